@@ -1,0 +1,25 @@
+# Every target runs inside the runtime and builds it first if need be (see docs/install.md).
+IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
+
+.PHONY: demo test bench lint shell python
+
+demo: python
+	@$(IN_RUNTIME) agent psid demo $(ARGS)
+
+test: python
+	@$(IN_RUNTIME) dev pytest $(ARGS)
+
+bench: python
+	@$(IN_RUNTIME) dev python3 -m benchmarks $(ARGS)
+
+lint: python
+	@$(IN_RUNTIME) dev bash .ci/lint
+
+shell: python
+	@$(IN_RUNTIME) dev bash --norc
+
+python:
+	@[ "$$(id -u)" = 0 ] || { echo "This needs root, to load BPF programs and enter namespaces:" \
+		"sudo make $(MAKECMDGOALS)" >&2; exit 1; }
+	@command -v python3 >/dev/null || { apt-get update; apt-get install -y python3 ca-certificates; }
+	@python3 -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or later.")'

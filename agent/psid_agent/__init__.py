@@ -1,0 +1,1 @@
+"""Segment Routing Path Segments for Linux."""
