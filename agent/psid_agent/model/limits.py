@@ -1,0 +1,10 @@
+"""How much one node holds. A commit past a limit is refused before any of it is applied."""
+
+DEFAULT_PSIDS = 262_144
+INTERFACES = 1_024
+LOCAL_SIDS = 16_384
+POLICIES = 32_768
+PREFIXES = 262_144
+SEGMENT_LISTS = 65_536
+LISTS_PER_PATH = 16
+SEGMENTS = 16  # in an SRv6 segment list, not counting the PSID

@@ -1,0 +1,138 @@
+"""Builds a Config from RFC 7951 JSON, or from a libyang diff on top of an earlier Config.
+
+Patching costs what the diff costs, and shares every untouched entry with the earlier Config. Later
+stages rely on that: an entry that `is` the old one needs no work.
+"""
+
+import dataclasses
+import typing
+from collections.abc import Callable, Mapping
+from enum import StrEnum
+from functools import cache
+from types import NoneType, UnionType
+from typing import Any, TypeVar
+
+from psid_agent.model import ROOT
+from psid_agent.model.config import Config
+
+Json = dict[str, Any]
+_Key = TypeVar("_Key")
+_Entry = TypeVar("_Entry")
+
+# Takes a member's old value, its JSON, its annotations and whether the parent is being deleted.
+_Patch = Callable[[Any, Any, Any, bool], Any]
+
+
+def read(document: Json) -> Config:
+    """The configuration in a valid document that includes its defaults."""
+    config: Config = _node(Config).patch(None, document.get(ROOT, {}), None, False)
+    return config
+
+
+def patch(config: Config, diff: Json) -> Config:
+    """`config` after the changes that `diff` marks with yang:operation."""
+    patched: Config = _node(Config).patch(config, diff.get(ROOT, {}), None, False)
+    return patched
+
+
+def changed(new: Mapping[_Key, _Entry], old: Mapping[_Key, _Entry]) -> list[_Entry]:
+    """The entries of a list that were added or edited since `old`."""
+    if new is old:
+        return []
+    before = old.get
+    return [entry for key, entry in new.items() if before(key) is not entry]
+
+
+def _is_deleted(annotations: Json | None, inherited: bool) -> bool:
+    operation = annotations and annotations.get("yang:operation")
+    return operation == "delete" if operation else inherited
+
+
+class _Node:
+    """How to build the dataclass of one container or list entry."""
+
+    def __init__(self, cls: type) -> None:
+        self.cls = cls
+        self.fields = [field.name for field in dataclasses.fields(cls)]
+        self.types = typing.get_type_hints(cls)
+        self.members: dict[str, tuple[int, str, _Patch]] = {}
+        self.absent = []
+        for position, field in enumerate(self.fields):
+            name = field.replace("_", "-")
+            absent, patch = _member(self.types[field])
+            self.members[name] = position, f"@{name}", patch
+            self.absent.append(absent)
+
+    def patch(self, old: Any, members: Json, _: None, deleting: bool) -> Any:
+        values = self.absent.copy() if old is None else [getattr(old, f) for f in self.fields]
+        deleting = _is_deleted(members.get("@"), deleting)
+        for name, value in members.items():
+            if name[0] != "@":
+                position, annotations, patch = self.members[name]
+                values[position] = patch(
+                    values[position], value, members.get(annotations), deleting
+                )
+        return self.cls(*values)
+
+
+_node = cache(_Node)
+
+
+def _member(kind: Any) -> tuple[Any, _Patch]:
+    """The value of an absent member of this type, and how to patch one."""
+    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    if origin is Mapping:
+        return {}, _list(_node(arguments[1]))
+    if origin is frozenset:
+        return frozenset(), _leaf_list(_parser(arguments[0]))
+    if isinstance(kind, type) and dataclasses.is_dataclass(kind):
+        container = _node(kind)
+        return kind(*container.absent), container.patch
+    return None, _leaf(_parser(kind))
+
+
+def _leaf(parse: Callable[[Any], Any]) -> _Patch:
+    def patch(_: Any, value: Any, annotations: Json | None, deleting: bool) -> Any:
+        if (annotations or deleting) and _is_deleted(annotations, deleting):
+            return None
+        return parse(value)
+
+    return patch
+
+
+def _leaf_list(parse: Callable[[Any], Any]) -> _Patch:
+    def patch(old: frozenset[Any], values: list[Any], annotations: Any, deleting: bool) -> Any:
+        new = set(old)
+        for value, own in zip(values, annotations or [None] * len(values), strict=True):
+            (new.discard if _is_deleted(own, deleting) else new.add)(parse(value))
+        return frozenset(new)
+
+    return patch
+
+
+def _list(node: _Node) -> _Patch:
+    key_field = node.fields[0]
+    key_name, parse_key = key_field.replace("_", "-"), _parser(node.types[key_field])
+
+    def patch(old: Mapping[Any, Any], entries: list[Json], _: None, deleting: bool) -> Any:
+        new = dict(old)
+        for members in entries:
+            if _is_deleted(members.get("@"), deleting):
+                new.pop(parse_key(members[key_name]), None)
+            else:
+                before = old.get(parse_key(members[key_name])) if old else None
+                entry = node.patch(before, members, None, False)
+                new[getattr(entry, key_field)] = entry
+        return new
+
+    return patch
+
+
+def _parser(kind: Any) -> Callable[[Any], Any]:
+    """What turns a leaf's JSON value into `kind`."""
+    if isinstance(kind, UnionType):
+        (kind,) = set(typing.get_args(kind)) - {NoneType}
+    if issubclass(kind, StrEnum):  # an identity may carry its module's name
+        return lambda text: kind(text.rpartition(":")[2])
+    parse: Callable[[Any], Any] = getattr(kind, "parse", kind)
+    return parse

@@ -1,0 +1,27 @@
+"""The rules that YANG cannot express. The agent and the validator both run them."""
+
+from collections.abc import Iterator
+
+from psid_agent.model import limits
+from psid_agent.model.config import Config
+from psid_agent.model.findings import Finding, Refusal, Severity
+from psid_agent.model.rules import capacity, policy, srv6
+
+
+def check(
+    config: Config, since: Config | None = None, max_psids: int = limits.DEFAULT_PSIDS
+) -> Iterator[Finding]:
+    """Every error and warning. What is unchanged `since` a valid Config is not checked again."""
+    yield from capacity.check(config, max_psids)
+    yield from srv6.check(config, since)
+    yield from policy.check(config, since)
+
+
+def enforce(
+    config: Config, since: Config | None = None, max_psids: int = limits.DEFAULT_PSIDS
+) -> list[Finding]:
+    """Raise a Refusal if there are errors; otherwise return the warnings."""
+    findings = list(check(config, since, max_psids))
+    if errors := [finding for finding in findings if finding.severity is Severity.ERROR]:
+        raise Refusal(errors)
+    return findings

@@ -1,0 +1,22 @@
+"""A configuration fits the dataplane's tables."""
+
+from collections.abc import Iterator
+
+from psid_agent.model import limits
+from psid_agent.model.config import Config
+from psid_agent.model.findings import DATAPLANE, SRV6, TOP, Finding
+
+
+def check(config: Config, max_psids: int) -> Iterator[Finding]:
+    policies = config.policy.values()
+    lists = sum(len(path.segment_list) for p in policies for path in p.candidate_path.values())
+    for path, what, count, limit in (
+        (DATAPLANE, "interfaces", len(config.dataplane.interface), limits.INTERFACES),
+        (SRV6, "local SIDs", len(config.srv6.local_sid), limits.LOCAL_SIDS),
+        (SRV6, "PSIDs", len(config.srv6.psid), max_psids),
+        (TOP, "policies", len(policies), limits.POLICIES),
+        (TOP, "segment lists", lists, limits.SEGMENT_LISTS),
+        (TOP, "steered prefixes", sum(len(p.prefix) for p in policies), limits.PREFIXES),
+    ):
+        if count > limit:
+            yield Finding(path, f"there are {count:,} {what}, and the limit is {limit:,}")

@@ -1,0 +1,81 @@
+"""Rules for policies and their segment lists."""
+
+from collections.abc import Iterator
+
+from psid_agent.model import limits
+from psid_agent.model.addresses import Address, Prefix
+from psid_agent.model.config import Config, Policy, SegmentList
+from psid_agent.model.findings import SRV6, Finding, NodePath, policy_path, segment_list_path
+from psid_agent.model.reader import changed
+
+
+def check(config: Config, since: Config | None) -> Iterator[Finding]:
+    for policy in changed(config.policy, since.policy if since else {}):
+        yield from _policy(policy)
+    yield from _each_prefix_has_one_policy(config)
+    yield from _psids_are_not_routed(config)
+    if config.srv6.source_address is None:
+        headend = next((p for p in config.policy.values() if p.candidate_path), None)
+        if headend:
+            yield Finding(
+                SRV6 / "source-address",
+                f"this must be set, because policy {headend.name!r} sends SRv6 packets",
+            )
+
+
+def _policy(policy: Policy) -> Iterator[Finding]:
+    for path in policy.candidate_path.values():
+        if len(path.segment_list) > limits.LISTS_PER_PATH:
+            yield Finding(
+                policy_path(policy.name).entry("candidate-path", "name", path.name),
+                f"there are {len(path.segment_list)} segment lists, "
+                f"and the limit is {limits.LISTS_PER_PATH}",
+            )
+    for path, segment_list in policy.segment_lists():
+        yield from _segment_list(
+            segment_list_path(policy.name, path.name, segment_list.name), segment_list
+        )
+
+
+def _segment_list(path: NodePath, segment_list: SegmentList) -> Iterator[Finding]:
+    if len(segment_list.segment) > limits.SEGMENTS:
+        yield Finding(
+            path,
+            f"there are {len(segment_list.segment)} segments, "
+            f"and the limit is {limits.SEGMENTS} and a PSID",
+        )
+    for segment in segment_list.segment.values():
+        if not segment.sid.is_routable:
+            yield Finding(
+                path.entry("segment", "index", segment.index) / "sid",
+                f"{segment.sid} is not a routable unicast address",
+            )
+
+
+def _each_prefix_has_one_policy(config: Config) -> Iterator[Finding]:
+    owners: dict[Prefix, str] = {}
+    for policy in config.policy.values():
+        for prefix in policy.prefix:
+            if (owner := owners.setdefault(prefix, policy.name)) != policy.name:
+                yield Finding(
+                    policy_path(policy.name).entry("prefix", ".", prefix),
+                    f"{prefix} is already steered into policy {owner!r}",
+                )
+
+
+def _psids_are_not_routed(config: Config) -> Iterator[Finding]:
+    lists = [(p, *pair) for p in config.policy.values() for pair in p.segment_lists()]
+    sent: set[Address | None] = {segment_list.psid for *_, segment_list in lists}
+    for policy, path, segment_list in lists:
+        names = policy.name, path.name, segment_list.name
+        if segment_list.psid in config.srv6.local_sid:
+            yield Finding(
+                segment_list_path(*names) / "psid",
+                f"{segment_list.psid} is also a local SID; a PSID is never used for routing",
+            )
+        for segment in segment_list.segment.values():
+            if segment.sid in sent or segment.sid in config.srv6.psid:
+                yield Finding(
+                    segment_list_path(*names).entry("segment", "index", segment.index) / "sid",
+                    f"{segment.sid} is a PSID, and a PSID is never a segment",
+                )
