@@ -1,0 +1,1 @@
+"""Turns a Config into BPF table entries, routes and attachments, and reads counters back."""

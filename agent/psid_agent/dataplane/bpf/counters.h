@@ -1,0 +1,39 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* Counting. Every counter is per CPU, so none needs an atomic operation. */
+#pragma once
+
+#include "packet.h"
+
+static __always_inline void count(struct counters *counters, struct traffic traffic)
+{
+	counters->packets += traffic.packets;
+	counters->octets += traffic.octets;
+	counters->last_seen = bpf_ktime_get_coarse_ns();
+}
+
+static __always_inline void count_reason(__u32 reason)
+{
+	struct counters *counters = bpf_map_lookup_elem(&srv6_reasons, &reason);
+
+	if (counters)
+		counters->packets++;
+}
+
+static __always_inline enum step drop(enum reason reason)
+{
+	count_reason(reason);
+	return STEP_DROP;
+}
+
+/* A segment list counts a packet only when it is sure to leave, so that both ends agree. */
+static __always_inline void count_sent(struct packet *pkt)
+{
+	struct counters *counters;
+
+	if (!pkt->list)
+		return;
+	counters = bpf_map_lookup_elem(&list_counters, &pkt->list);
+	if (counters)
+		count(counters, pkt->sent);
+	pkt->list = 0;
+}

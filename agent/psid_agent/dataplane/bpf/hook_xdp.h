@@ -1,0 +1,46 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* How a frame is measured and resized in XDP. hook_tc.h offers the same for TC. */
+#pragma once
+
+typedef struct xdp_md hook_t;
+
+#define VERDICT_PASS XDP_PASS
+#define VERDICT_DROP XDP_DROP
+#define VERDICT_REDIRECT XDP_REDIRECT
+
+#define store_bytes bpf_xdp_store_bytes
+
+static __always_inline __u32 frame_length(hook_t *ctx)
+{
+	return bpf_xdp_get_buff_len(ctx);
+}
+
+/* Move the start of the frame by `delta` bytes, and the MAC addresses with it. */
+static __always_inline bool move_front(hook_t *ctx, int delta)
+{
+	struct macs {
+		__u32 words[2 * ETH_ALEN / 4];
+	} saved, *macs = frame_start(ctx);
+
+	if ((void *)(macs + 1) > frame_end(ctx))
+		return false;
+	saved = *macs;
+	if (bpf_xdp_adjust_head(ctx, delta))
+		return false;
+	macs = frame_start(ctx);
+	if ((void *)(macs + 1) > frame_end(ctx))
+		return false;
+	*macs = saved;
+	return true;
+}
+
+/* Fails when the driver's headroom, 216 bytes at best, is used up. */
+static __always_inline bool grow_front(hook_t *ctx, __u32 length)
+{
+	return move_front(ctx, -(int)length);
+}
+
+static __always_inline bool shrink_front(hook_t *ctx, __u32 length, __be16 protocol)
+{
+	return move_front(ctx, length);
+}

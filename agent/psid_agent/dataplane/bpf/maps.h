@@ -1,0 +1,56 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* The maps that the XDP and TC programs share. */
+#pragma once
+
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+
+#include "tables.h"
+
+/*
+ * Takes memory as entries are added. A commit adds its entries before it removes the old ones,
+ * so there is room for twice the limit.
+ */
+#define TABLE(name, kind, key_type, value_type, limit) \
+	struct {                                       \
+		__uint(type, BPF_MAP_TYPE_##kind);     \
+		__uint(map_flags, BPF_F_NO_PREALLOC);  \
+		__uint(max_entries, 2 * (limit));      \
+		__type(key, key_type);                 \
+		__type(value, value_type);             \
+	} name SEC(".maps")
+
+#define ARRAY(name, kind, value_type, size)        \
+	struct {                                   \
+		__uint(type, BPF_MAP_TYPE_##kind); \
+		__uint(max_entries, size);         \
+		__type(key, __u32);                \
+		__type(value, value_type);         \
+	} name SEC(".maps")
+
+ARRAY(settings, ARRAY, struct settings, 1);
+TABLE(interfaces, HASH, __u32, struct interface, MAX_INTERFACES);
+TABLE(local_sids, LPM_TRIE, struct prefix, struct local_sid, MAX_LOCAL_SIDS);
+TABLE(steering, LPM_TRIE, struct prefix, __u32, MAX_PREFIXES);
+TABLE(policies, HASH, __u32, struct policy, MAX_POLICIES);
+TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS);
+
+/* The PSID table, apart from the FIB as the draft requires. The agent sets its size. */
+TABLE(srv6_psids, PERCPU_HASH, struct address, struct counters, 1);
+TABLE(list_counters, PERCPU_HASH, __u64, struct counters, MAX_SEGMENT_LISTS);
+ARRAY(srv6_reasons, PERCPU_ARRAY, struct counters, REASON_SLOTS);
+
+static __always_inline const struct settings *get_settings(void)
+{
+	__u32 only = 0;
+
+	return bpf_map_lookup_elem(&settings, &only);
+}
+
+static __always_inline void *longest_match(void *table, __u32 ip_version,
+					   const struct address *address)
+{
+	struct prefix key = { .length = 32 + 128, .ip_version = ip_version, .address = *address };
+
+	return bpf_map_lookup_elem(table, &key);
+}

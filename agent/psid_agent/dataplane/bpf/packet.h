@@ -1,0 +1,112 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* What is known of a packet as it goes from step to step, and how its bytes are reached. */
+#pragma once
+
+#include <stdbool.h>
+#include <linux/if_ether.h>
+#include <bpf/bpf_endian.h>
+
+#include "maps.h"
+
+#define IPV4 bpf_htons(ETH_P_IP)
+#define IPV6 bpf_htons(ETH_P_IPV6)
+
+/* No header is looked for further into a frame than this. */
+#define MAX_HEADER_OFFSET 4096
+
+/* What to do next. Each step returns one; pipeline.h runs them. */
+enum step {
+	STEP_DISPATCH,    /* find out what the destination is to this node */
+	STEP_ENCAPSULATE, /* send it down the policy `argument` */
+	STEP_TRANSMIT,    /* route it out */
+	STEP_PASS,        /* the end: the kernel gets it */
+	STEP_REDIRECTED,  /* the end: it is on its way out */
+	STEP_DROP,        /* the end: it was counted under a reason */
+};
+
+enum packet_flag {
+	CLAIMED = 1 << 0,        /* no longer as it arrived, so not to be steered */
+	HOP_TAKEN = 1 << 1,      /* the outermost hop limit is already decremented */
+	PSID_PROCESSED = 1 << 2, /* of the outermost SRH */
+	IN_SLOW_PATH = 1 << 3,
+};
+
+struct traffic {
+	__u32 packets;
+	__u32 octets;
+};
+
+struct packet {
+	__u64 list;          /* the segment list that counts it once it has left, or 0 */
+	struct traffic sent; /* what that list will count */
+	__u32 ingress;       /* ifindex */
+	__u32 argument;      /* of the next step */
+	__u16 network;       /* offset of the outermost network header */
+	__be16 protocol;     /* its EtherType */
+	__u8 flags;
+};
+
+/*
+ * A step is a global function, which the verifier checks once and not once for each path that
+ * leads to it. In return it takes nothing on trust, not even that `pkt` is not NULL.
+ */
+#define STEP __noinline enum step
+
+/* The context holds pointers in 32-bit fields. Loaded from C, clang may treat them as integers. */
+#define context_pointer(ctx, field)                                              \
+	({                                                                       \
+		void *pointer;                                                   \
+		asm volatile("%0 = *(u32 *)(%1 + %2)"                            \
+			     : "=r"(pointer)                                     \
+			     : "r"(ctx), "i"(offsetof(typeof(*(ctx)), field)));  \
+		pointer;                                                         \
+	})
+#define frame_start(ctx) context_pointer(ctx, data)
+#define frame_end(ctx) context_pointer(ctx, data_end)
+
+#ifdef HOOK_XDP
+#include "hook_xdp.h"
+#else
+#include "hook_tc.h"
+#endif
+
+/* The `length` bytes at `offset`, or NULL if the frame ends first. Resizing voids the pointer. */
+static __always_inline void *bytes_at(hook_t *ctx, __u64 offset, const __u32 length)
+{
+	void *start = frame_start(ctx);
+
+	if (!__builtin_constant_p(offset))
+		barrier_var(offset); /* or clang may bound one register and add another */
+	if (offset > MAX_HEADER_OFFSET)
+		return NULL;
+	start += offset;
+	return start + length <= frame_end(ctx) ? start : NULL;
+}
+
+#define header_at(ctx, offset, type) ((type *)bytes_at(ctx, offset, sizeof(type)))
+
+/* Record that the network header has been replaced by one of `protocol`. */
+static __always_inline bool set_protocol(hook_t *ctx, struct packet *pkt, __be16 protocol)
+{
+	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
+
+	if (!eth)
+		return false;
+	eth->h_proto = pkt->protocol = protocol;
+	pkt->flags |= CLAIMED;
+	return true;
+}
+
+/* Open `length` bytes of room for an outer header of `protocol`. */
+static __always_inline bool push_header(hook_t *ctx, struct packet *pkt, __u32 length,
+					__be16 protocol)
+{
+	return grow_front(ctx, length) && set_protocol(ctx, pkt, protocol);
+}
+
+/* Remove `length` bytes of outer headers, which leaves one of `protocol` outermost. */
+static __always_inline bool pull_header(hook_t *ctx, struct packet *pkt, __u32 length,
+					__be16 protocol)
+{
+	return shrink_front(ctx, length, protocol) && set_protocol(ctx, pkt, protocol);
+}

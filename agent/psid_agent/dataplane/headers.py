@@ -1,0 +1,25 @@
+"""The headers that a headend puts in front of a packet."""
+
+import socket
+import struct
+
+from psid_agent.model.config import SegmentList, Srv6
+
+HOP_LIMIT = 64
+_ROUTING_TYPE_SRH = 4
+
+
+def srv6_headers(srv6: Srv6, segment_list: SegmentList) -> bytes:
+    """An IPv6 header and an SRH. Lengths, flow label and next header are left to each packet."""
+    assert srv6.source_address is not None
+    sids = segment_list.sids
+    entries, flags = sids[::-1], 0
+    if segment_list.psid:
+        entries.append(segment_list.psid)
+        flags = srv6.p_flag_mask
+    ipv6 = struct.pack("!IHBB", 6 << 28, 0, socket.IPPROTO_ROUTING, HOP_LIMIT)
+    segments_left, last_entry = len(sids) - 1, len(entries) - 1
+    srh = struct.pack(
+        "!BBBBBBH", 0, 2 * len(entries), _ROUTING_TYPE_SRH, segments_left, last_entry, flags, 0
+    )
+    return b"".join([ipv6, srv6.source_address, sids[0], srh, *entries])

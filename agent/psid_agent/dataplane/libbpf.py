@@ -1,0 +1,273 @@
+"""The calls of libbpf that the agent uses."""
+
+import errno
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import cffi
+
+from psid_agent.errors import PsidError
+
+# An options struct may stop after any field: libbpf goes by `sz`.
+ffi: Any = cffi.FFI()
+ffi.cdef("""
+struct bpf_object; struct bpf_map; struct bpf_program;
+struct bpf_link_create_opts { size_t sz; uint32_t flags; };
+struct bpf_map_info { uint32_t type, id, key_size, value_size, max_entries, map_flags; };
+struct bpf_xdp_query_opts {
+    size_t sz; uint32_t prog_id, drv_prog_id, hw_prog_id, skb_prog_id; uint8_t attach_mode;
+    uint64_t feature_flags;
+};
+struct bpf_tc_hook { size_t sz; int ifindex; int attach_point; uint32_t parent; };
+struct bpf_tc_opts { size_t sz; int prog_fd; uint32_t flags, prog_id, handle, priority; };
+struct bpf_test_run_opts {
+    size_t sz; const void *data_in; void *data_out; uint32_t data_size_in, data_size_out;
+    const void *ctx_in; void *ctx_out; uint32_t ctx_size_in, ctx_size_out, retval; int repeat;
+    uint32_t duration, flags, cpu, batch_size;
+};
+struct bpf_object_open_opts {
+    size_t sz; const char *object_name; bool relaxed_maps; const char *pin_root_path;
+    uint32_t unused; const char *kconfig, *btf_custom_path;
+    char *kernel_log_buf; size_t kernel_log_size;
+};
+
+void *libbpf_set_print(void *);
+int libbpf_num_possible_cpus(void);
+struct bpf_object *bpf_object__open_file(const char *, const struct bpf_object_open_opts *);
+int bpf_object__load(struct bpf_object *);
+void bpf_object__close(struct bpf_object *);
+struct bpf_map *bpf_object__next_map(const struct bpf_object *, const struct bpf_map *);
+struct bpf_program *bpf_object__next_program(const struct bpf_object *, struct bpf_program *);
+const char *bpf_map__name(const struct bpf_map *);
+int bpf_map__fd(const struct bpf_map *);
+int bpf_map__type(const struct bpf_map *);
+uint32_t bpf_map__key_size(const struct bpf_map *);
+uint32_t bpf_map__value_size(const struct bpf_map *);
+uint32_t bpf_map__max_entries(const struct bpf_map *);
+int bpf_map__set_max_entries(struct bpf_map *, uint32_t);
+int bpf_map__reuse_fd(struct bpf_map *, int);
+const char *bpf_program__name(const struct bpf_program *);
+int bpf_program__fd(const struct bpf_program *);
+
+int bpf_obj_pin(int, const char *);
+int bpf_obj_get(const char *);
+int bpf_obj_get_info_by_fd(int, void *, uint32_t *);
+int bpf_map_lookup_elem(int, const void *, void *);
+int bpf_map_update_elem(int, const void *, const void *, uint64_t);
+int bpf_map_delete_elem(int, const void *);
+int bpf_map_lookup_batch(int, void *, void *, void *, void *, uint32_t *, const void *);
+int bpf_map_update_batch(int, const void *, const void *, uint32_t *, const void *);
+int bpf_link_create(int, int, int, const struct bpf_link_create_opts *);
+int bpf_link_update(int, int, const void *);
+int bpf_link_detach(int);
+int bpf_xdp_query(int, int, struct bpf_xdp_query_opts *);
+int bpf_tc_hook_create(struct bpf_tc_hook *);
+int bpf_tc_attach(const struct bpf_tc_hook *, struct bpf_tc_opts *);
+int bpf_prog_test_run_opts(int, struct bpf_test_run_opts *);
+""")
+lib: Any = ffi.dlopen("libbpf.so.1")
+lib.libbpf_set_print(ffi.NULL)
+
+CPUS: int = lib.libbpf_num_possible_cpus()
+
+_PER_CPU_TYPES = {5, 6}  # BPF_MAP_TYPE_PERCPU_HASH and BPF_MAP_TYPE_PERCPU_ARRAY
+_BATCH = 4096
+_TC_INGRESS = _TC_REPLACE = 1
+_TEST_XDP_LIVE_FRAMES = 2
+_XDP_ACT_NDO_XMIT = 1 << 2
+
+
+def _check(result: int) -> int:
+    if result < 0:
+        raise OSError(-result, os.strerror(-result))
+    return result
+
+
+def _options(name: str, **fields: Any) -> Any:
+    return ffi.new(f"struct {name} *", {"sz": ffi.sizeof(f"struct {name}"), **fields})
+
+
+class Handle:
+    """A file descriptor of a BPF object, closed with the last reference to it."""
+
+    def __init__(self, fd: int) -> None:
+        self.fd = fd
+
+    def __del__(self, close: Any = os.close) -> None:
+        close(self.fd)
+
+    @classmethod
+    def pinned_at(cls, path: Path) -> Self:
+        return cls(_check(lib.bpf_obj_get(bytes(path))))
+
+    def pin(self, path: Path) -> None:
+        """Keep the object alive under `path`, in place of whatever is there."""
+        fresh = path.with_name(f"{path.name}-new")
+        fresh.unlink(missing_ok=True)
+        _check(lib.bpf_obj_pin(self.fd, bytes(fresh)))
+        fresh.replace(path)
+
+
+class Shape(NamedTuple):
+    """What must match for a program to use an existing map."""
+
+    type: int
+    key_size: int
+    value_size: int
+    max_entries: int
+
+
+class Map(Handle):
+    """A map, read and written as bytes. A per-CPU value is the values of all CPUs in a row."""
+
+    def __init__(self, fd: int) -> None:
+        super().__init__(fd)
+        info = ffi.new("struct bpf_map_info *")
+        _check(lib.bpf_obj_get_info_by_fd(fd, info, ffi.new("uint32_t *", ffi.sizeof(info[0]))))
+        self.shape = Shape(info.type, info.key_size, info.value_size, info.max_entries)
+        self.value_size: int = info.value_size * (CPUS if info.type in _PER_CPU_TYPES else 1)
+
+    def get(self, key: bytes) -> bytes | None:
+        value = bytearray(self.value_size)
+        result = lib.bpf_map_lookup_elem(self.fd, key, ffi.from_buffer(value))
+        if result == -errno.ENOENT:
+            return None
+        _check(result)
+        return bytes(value)
+
+    def set(self, key: bytes, value: bytes) -> None:
+        assert (len(key), len(value)) == (self.shape.key_size, self.value_size)
+        _check(lib.bpf_map_update_elem(self.fd, key, value, 0))
+
+    def fill(self, keys: Sequence[bytes], value: bytes) -> None:
+        """Give many keys one value."""
+        assert len(value) == self.value_size
+        values = value * min(len(keys), _BATCH)
+        for start in range(0, len(keys), _BATCH):
+            batch = keys[start : start + _BATCH]
+            count = ffi.new("uint32_t *", len(batch))
+            _check(lib.bpf_map_update_batch(self.fd, b"".join(batch), values, count, ffi.NULL))
+
+    def discard(self, key: bytes) -> None:
+        if (result := lib.bpf_map_delete_elem(self.fd, key)) != -errno.ENOENT:
+            _check(result)
+
+    def batches(self) -> Iterator[tuple[list[bytes], bytes]]:
+        """All entries of a hash or array, as keys and their values in a row."""
+        size = self.shape.key_size
+        keys, values = bytearray(_BATCH * size), bytearray(_BATCH * self.value_size)
+        cursor, start, result = ffi.new("uint64_t[2]"), ffi.NULL, 0
+        while result != -errno.ENOENT:
+            count = ffi.new("uint32_t *", _BATCH)
+            result = lib.bpf_map_lookup_batch(
+                self.fd, start, cursor, *map(ffi.from_buffer, (keys, values)), count, ffi.NULL
+            )
+            if result != -errno.ENOENT:
+                _check(result)
+            found = bytes(keys[: count[0] * size])
+            yield (
+                [found[at : at + size] for at in range(0, len(found), size)],
+                bytes(values[: count[0] * self.value_size]),
+            )
+            start = cursor
+
+
+class Run(NamedTuple):
+    verdict: int
+    frame: bytes
+    nanoseconds: int
+
+
+class Program(Handle):
+    def run(self, frame: bytes, context: bytes = b"", repeat: int = 1, live: bool = False) -> Run:
+        """Run on `frame` without a device. With `live`, XDP's verdicts are carried out."""
+        out = bytearray(0 if live else len(frame) + 1024)
+        buffers = [ffi.from_buffer(data) if data else ffi.NULL for data in (frame, context, out)]
+        options = _options(
+            "bpf_test_run_opts",
+            **dict(zip(("data_in", "ctx_in", "data_out"), buffers, strict=True)),
+            data_size_in=len(frame),
+            ctx_size_in=len(context),
+            data_size_out=len(out),
+            repeat=repeat,
+            flags=_TEST_XDP_LIVE_FRAMES if live else 0,
+        )
+        _check(lib.bpf_prog_test_run_opts(self.fd, options))
+        return Run(options.retval, bytes(out[: options.data_size_out]), options.duration)
+
+    def attach_classifier(self, ifindex: int) -> None:
+        """Become the ingress filter of a device of our own, in place of an earlier version."""
+        hook = _options("bpf_tc_hook", ifindex=ifindex, attach_point=_TC_INGRESS)
+        if (result := lib.bpf_tc_hook_create(hook)) != -errno.EEXIST:
+            _check(result)
+        options = _options("bpf_tc_opts", prog_fd=self.fd, flags=_TC_REPLACE, handle=1, priority=1)
+        _check(lib.bpf_tc_attach(hook, options))
+
+
+class Link(Handle):
+    """A program's hold on a hook. Unlike netlink attachment, it never displaces another program."""
+
+    @classmethod
+    def create(cls, program: Program, ifindex: int, attach_type: int, flags: int) -> Self:
+        options = _options("bpf_link_create_opts", flags=flags)
+        return cls(_check(lib.bpf_link_create(program.fd, ifindex, attach_type, options)))
+
+    def update(self, program: Program) -> None:
+        """Swap programs between two packets. Fails with ENOLINK if the device is gone."""
+        _check(lib.bpf_link_update(self.fd, program.fd, ffi.NULL))
+
+    def detach(self) -> None:
+        _check(lib.bpf_link_detach(self.fd))
+
+
+def takes_xdp_frames(ifindex: int) -> bool | None:
+    """Whether a device transmits frames redirected from XDP; None if it does not say."""
+    options = _options("bpf_xdp_query_opts")
+    if lib.bpf_xdp_query(ifindex, 0, options) < 0 or not options.feature_flags:
+        return None
+    return bool(options.feature_flags & _XDP_ACT_NDO_XMIT)
+
+
+@dataclass(frozen=True)
+class Loaded:
+    maps: dict[str, Map]
+    programs: dict[str, Program]
+
+
+def load(path: Path, reuse: Mapping[str, Map], sizes: Mapping[str, int]) -> Loaded:
+    """Load an object file. Each map of `reuse` whose shape fits is used in place of a new one."""
+    verifier_log = ffi.new("char[]", 1 << 16)
+    options = _options(
+        "bpf_object_open_opts", kernel_log_buf=verifier_log, kernel_log_size=len(verifier_log)
+    )
+    loading = lib.bpf_object__open_file(bytes(path), options)
+    if not loading:
+        raise PsidError(f"cannot read {path}: {os.strerror(ffi.errno)}")
+    try:
+        maps = dict(_members(loading, lib.bpf_object__next_map, lib.bpf_map__name))
+        for name, wanted in maps.items():
+            if name in sizes:
+                _check(lib.bpf_map__set_max_entries(wanted, sizes[name]))
+            shape = Shape(*(getattr(lib, f"bpf_map__{field}")(wanted) for field in Shape._fields))
+            if name in reuse and reuse[name].shape == shape:
+                _check(lib.bpf_map__reuse_fd(wanted, reuse[name].fd))
+        if (result := lib.bpf_object__load(loading)) < 0:
+            ending = bytes(ffi.string(verifier_log)).decode(errors="replace").splitlines()[-25:]
+            reason = f"the kernel refused the BPF programs: {os.strerror(-result)}"
+            raise PsidError("\n  ".join([reason, *ending]))
+        programs = _members(loading, lib.bpf_object__next_program, lib.bpf_program__name)
+        return Loaded(
+            {name: Map(os.dup(lib.bpf_map__fd(each))) for name, each in maps.items()},
+            {name: Program(os.dup(lib.bpf_program__fd(each))) for name, each in programs},
+        )
+    finally:
+        lib.bpf_object__close(loading)
+
+
+def _members(loading: Any, following: Any, name_of: Any) -> Iterator[tuple[str, Any]]:
+    member = ffi.NULL
+    while member := following(loading, member):
+        yield bytes(ffi.string(name_of(member))).decode(), member

@@ -1,0 +1,57 @@
+"""Loads the programs, and decides which maps they inherit from the last run.
+
+Maps that mirror the configuration are made afresh at every start, filled, and then swapped in with
+the programs, so their layout is free to change. Maps that hold counters are taken over.
+"""
+
+import logging
+from pathlib import Path
+
+from psid_agent import linux
+from psid_agent.dataplane import compiler, counters, libbpf
+from psid_agent.dataplane.libbpf import Map
+
+log = logging.getLogger(__name__)
+
+COUNTER_MAPS = ("srv6_psids", "list_counters", "srv6_reasons")
+
+
+class Programs:
+    """The programs of both hooks, and the maps that they share."""
+
+    def __init__(self, pins: Path, max_psids: int) -> None:
+        self._pins = pins
+        pins.mkdir(parents=True, exist_ok=True)
+        inherited = {
+            name: Map.pinned_at(pins / name) for name in COUNTER_MAPS if (pins / name).exists()
+        }
+        sizes = {"srv6_psids": 2 * max_psids}
+        self.maps = dict(inherited)
+        self.programs: dict[str, libbpf.Program] = {}
+        for hook in compiler.HOOKS:
+            loaded = libbpf.load(compiler.object_file(hook), self.maps, sizes)
+            self.maps |= loaded.maps
+            self.programs |= loaded.programs
+        self._outdated = {
+            name: old for name, old in inherited.items() if old.shape != self.maps[name].shape
+        }
+        self._carried = {name: self._carry_over(name, {}) for name in self._outdated}
+
+    def take_effect(self) -> None:
+        """Call once these programs have replaced the last run's on every hook."""
+        if self._outdated:
+            linux.await_rcu_grace_period()
+        for name in self._outdated:
+            self._carry_over(name, self._carried.pop(name))
+            log.info("moved the counters of %s into a map of the new layout", name)
+        self._outdated = {}
+        for name, table in self.maps.items():
+            table.pin(self._pins / name)
+        for pin in self._pins.iterdir():
+            if pin.name not in self.maps:
+                pin.unlink()
+
+    def _carry_over(
+        self, name: str, carried: dict[bytes, counters.Counters]
+    ) -> dict[bytes, counters.Counters]:
+        return counters.carry_over(self._outdated[name], self.maps[name], carried)
