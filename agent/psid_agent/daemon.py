@@ -1,0 +1,117 @@
+"""`psid run`: puts the parts together, and takes them apart again on SIGTERM."""
+
+import asyncio
+import logging
+import os
+import signal
+from collections.abc import Iterator
+from contextlib import AsyncExitStack, ExitStack, closing, contextmanager
+from dataclasses import dataclass
+
+from psid_agent import linux
+from psid_agent.commits import Commits
+from psid_agent.dataplane.node import Node
+from psid_agent.dataplane.worker import Worker
+from psid_agent.datastore import access, first_config, modules
+from psid_agent.datastore.connection import Connection, use_private_sysrepo
+from psid_agent.datastore.session import Datastore
+from psid_agent.datastore.subscription import Subscription
+from psid_agent.errors import PsidError
+from psid_agent.model import ROOT
+from psid_agent.netconf import confirmed, monitoring, ssh
+from psid_agent.netconf.endpoint import Endpoint
+from psid_agent.rpcs import Rpcs
+from psid_agent.settings import HostPort, Settings
+from psid_agent.state import State
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class _Core:
+    connection: Connection
+    commits: Commits
+    state: State
+
+
+def run(settings: Settings) -> None:
+    os.umask(0o077)
+    if settings.netns is not None:
+        linux.netns_path(settings.netns)
+    for keys in settings.users.values():
+        ssh.authorized_keys(keys)
+    if "root" in settings.users:
+        log.warning("the user root is sysrepo's recovery user, whom NACM does not restrict")
+    with settings.instance.claimed(), _core(settings) as core:
+        asyncio.run(_serve(settings, core))
+    log.info("stopped; the dataplane goes on forwarding")
+
+
+@contextmanager
+def _core(settings: Settings) -> Iterator[_Core]:
+    """The datastore and the dataplane, in step with each other."""
+    instance = settings.instance
+    instance.prepare()
+    if not settings.system_sysrepo:
+        use_private_sysrepo(instance)
+    with ExitStack() as stack:
+        connection = stack.enter_context(closing(Connection()))
+        _prepare_datastore(connection, settings)
+        stack.enter_context(connection.access_control())
+
+        instance.record_netns(settings.netns)
+        worker = Worker(settings.netns, lambda: Node(instance.name, settings.max_psids))
+        stack.enter_context(closing(worker))
+        commits = stack.enter_context(closing(Commits(connection, worker, settings.max_psids)))
+        state = State(worker.node, lambda: commits.error)
+
+        # A thread each, so that a long commit holds up neither reads nor RPCs.
+        changes, reads, calls = (stack.enter_context(Subscription(connection)) for _ in range(3))
+        changes.on_change(Datastore.RUNNING, commits.follow_running, from_the_start=True)
+        changes.on_change(Datastore.STARTUP, commits.guard_startup)
+        for path, section in state.sections.items():
+            reads.on_read(f"/{ROOT}/{path}", section)
+        Rpcs(worker).serve(calls)
+        yield _Core(connection, commits, state)
+
+
+def _prepare_datastore(connection: Connection, settings: Settings) -> None:
+    modules.install(connection)
+    with connection.session() as session:
+        confirmed.roll_back(session, settings.instance.unconfirmed)
+        if not settings.system_sysrepo:
+            access.provide_rules(session, settings.users)
+        if settings.config:
+            first_config.store(session, settings.config, settings.max_psids)
+
+
+async def _serve(settings: Settings, core: _Core) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with AsyncExitStack() as stack:
+        netconf = await _start_netconf(stack, settings, core)
+        print(f"ready netconf={netconf}", flush=True)
+        await stop.wait()
+
+
+async def _start_netconf(stack: AsyncExitStack, settings: Settings, core: _Core) -> HostPort | str:
+    instance = settings.instance
+    endpoint = Endpoint(core.connection, instance.unconfirmed, core.commits.check)
+    stack.push_async_callback(endpoint.close)
+    local = await asyncio.start_unix_server(endpoint.serve_local, instance.socket)
+    stack.callback(local.close)
+    if settings.netconf is None:
+        return "external"
+
+    reads = stack.enter_context(Subscription(core.connection))
+    reads.on_read(monitoring.STATE_PATH, lambda _: monitoring.state(endpoint))
+    key = ssh.host_key(instance.host_key)
+    try:
+        server = await ssh.listen(*settings.netconf, key, settings.users, endpoint.serve)
+    except OSError as error:
+        raise PsidError(f"cannot listen on {settings.netconf}: {error.strerror}") from None
+    stack.callback(server.close)
+    if not settings.users:
+        log.warning("nobody can log in over SSH; add --user NAME=AUTHORIZED_KEYS")
+    return settings.netconf._replace(port=server.get_port())

@@ -1,0 +1,52 @@
+"""The NACM rules that a new agent starts with (RFC 8341)."""
+
+from collections.abc import Collection
+
+from psid_agent.datastore.session import Datastore, Session
+from psid_agent.model.reader import Json
+
+ADMIN = "admin"
+NACM = "ietf-netconf-acm:nacm"
+
+_READ_ONLY = "read-only"
+# NACM's defaults deny writes, but not these, with which a reader could get in a writer's way.
+_DISRUPTIVE = ("lock", "commit", "discard-changes", "cancel-commit")
+
+_RULES: Json = {
+    "enable-external-groups": False,
+    "groups": {"group": [{"name": ADMIN, "user-name": [ADMIN]}, {"name": _READ_ONLY}]},
+    "rule-list": [
+        {"name": ADMIN, "group": [ADMIN], "rule": [{"name": "everything", "action": "permit"}]},
+        {
+            "name": _READ_ONLY,
+            "group": [_READ_ONLY],
+            "rule": [
+                {
+                    "name": rpc,
+                    "module-name": "ietf-netconf",
+                    "rpc-name": rpc,
+                    "access-operations": "exec",
+                    "action": "deny",
+                }
+                for rpc in _DISRUPTIVE
+            ],
+        },
+    ],
+}
+
+
+def provide_rules(session: Session, users: Collection[str]) -> None:
+    """Store the rules if there are none, and make each user that is in no group a reader."""
+    for datastore in (Datastore.STARTUP, Datastore.RUNNING):
+        if not _stored(session, datastore).get("rule-list"):
+            session.merge(datastore, {NACM: _RULES})
+        groups = _stored(session, datastore).get("groups", {}).get("group", [])
+        grouped = {user for group in groups for user in group.get("user-name", [])}
+        if readers := sorted(set(users) - grouped):
+            group = {"name": _READ_ONLY, "user-name": readers}
+            session.merge(datastore, {NACM: {"groups": {"group": [group]}}})
+
+
+def _stored(session: Session, datastore: Datastore) -> Json:
+    rules: Json = session.get_json(datastore, f"/{NACM}").get(NACM, {})
+    return rules

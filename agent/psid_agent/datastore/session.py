@@ -1,0 +1,269 @@
+"""A sysrepo session. One that has a user is held to that user's NACM rules."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import Enum
+from typing import Any, Self
+
+from psid_agent.datastore import faults, trees
+from psid_agent.datastore.native import (
+    NULL,
+    extra,
+    extra_ffi,
+    ffi,
+    ly,
+    ly_ffi,
+    optional,
+    sr,
+    take,
+    text,
+    untyped,
+)
+from psid_agent.datastore.trees import Defaults, Format
+from psid_agent.model import MODULE
+from psid_agent.model.reader import Json
+
+# How long a subscriber may take. A full table needs a few seconds; sysrepo's default is five.
+TIMEOUT_MS = 120_000
+
+# sysrepo names the user in netconf-config-change only for this originator, and other
+# subscribers look for the session's id and user under this name too.
+_ORIGINATOR = b"netopeer2"
+
+
+class Datastore(Enum):
+    STARTUP = sr.SR_DS_STARTUP
+    RUNNING = sr.SR_DS_RUNNING
+    CANDIDATE = sr.SR_DS_CANDIDATE
+    OPERATIONAL = sr.SR_DS_OPERATIONAL
+
+    def __str__(self) -> str:
+        return self.name.lower()
+
+
+class Session:
+    """Use from one thread at a time."""
+
+    def __init__(self, handle: Any) -> None:
+        self.handle = handle
+        self._connection = sr.sr_session_get_connection(handle)
+
+    @classmethod
+    def start(cls, connection: Any, user: str | None = None) -> Self:
+        handle = ffi.new("sr_session_ctx_t **")
+        faults.check(sr.sr_session_start(connection, sr.SR_DS_RUNNING, handle))
+        session = cls(handle[0])
+        if user is not None:
+            session._check(sr.sr_nacm_set_user(handle[0], user.encode()))
+            session.act_for(session.id, user)
+        return session
+
+    def act_for(self, session_id: int, user: str) -> None:
+        """Say whose changes these are. This grants and withholds nothing."""
+        sr.sr_session_set_orig_name(self.handle, _ORIGINATOR)
+        for value in ffi.new("uint32_t[]", [session_id]), ffi.new("char[]", user.encode()):
+            sr.sr_session_push_orig_data(self.handle, ffi.sizeof(value), value)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        """End the session, which releases its locks."""
+        sr.sr_session_stop(self.handle)
+
+    @property
+    def id(self) -> int:
+        return int(extra.sr_session_get_id(self.handle))
+
+    @property
+    def originator(self) -> str:
+        """In a callback: who caused the event, as far as sysrepo knows."""
+        name = text(sr.sr_session_get_orig_name(self.handle))
+        user = ffi.new("const void **")
+        if name == _ORIGINATOR.decode() and not sr.sr_session_get_orig_data(
+            self.handle, 1, NULL, user
+        ):
+            return f"user {text(ffi.cast('char *', user[0]))!r}"
+        return f"sysrepo client {name!r}" if name else "a local sysrepo client"
+
+    @contextmanager
+    def unrestricted(self) -> Iterator[None]:
+        """Lift NACM, for what the server does on its own account."""
+        user = text(sr.sr_nacm_get_user(self.handle))
+        sr.sr_nacm_set_user(self.handle, NULL)
+        try:
+            yield
+        finally:
+            sr.sr_nacm_set_user(self.handle, optional(user))
+
+    @contextmanager
+    def context(self) -> Iterator[Any]:
+        """The YANG context. No module can be installed while it is held."""
+        context = untyped(sr.sr_acquire_context(self._connection))
+        try:
+            yield context
+        finally:
+            sr.sr_release_context(self._connection)
+
+    def get(
+        self,
+        datastore: Datastore,
+        xpath: str,
+        encoding: Format = Format.XML,
+        defaults: Defaults = Defaults.EXPLICIT,
+        depth: int = 0,
+        options: int = 0,
+    ) -> bytes:
+        self._switch(datastore)
+        with self._selected(xpath, depth, options) as tree:
+            return trees.printed(tree, encoding, defaults)
+
+    def get_json(self, datastore: Datastore | None, xpath: str = f"/{MODULE}:*") -> Json:
+        """With defaults. In a callback, pass no datastore: the event's own is read, as changed."""
+        if datastore:
+            self._switch(datastore)
+        with self._selected(xpath) as tree:
+            return trees.as_json(tree)
+
+    @contextmanager
+    def staged(
+        self, datastore: Datastore, edit: bytes, encoding: Format, operation: str, options: int
+    ) -> Iterator[None]:
+        """Within the block, this session sees `edit`, and `apply` makes it real."""
+        self._switch(datastore)
+        try:
+            with self.context() as context, trees.parsed(context, edit, encoding, options) as tree:
+                if tree != NULL:
+                    self._check(sr.sr_edit_batch(self.handle, tree, operation.encode()))
+            yield
+        finally:
+            sr.sr_discard_changes(self.handle)
+
+    def apply(self) -> None:
+        self._check(sr.sr_apply_changes(self.handle, TIMEOUT_MS))
+
+    def merge(self, datastore: Datastore, document: Json) -> None:
+        edit = json.dumps(document).encode()
+        with self.staged(datastore, edit, Format.JSON, "merge", trees.CONFIG):
+            self.apply()
+
+    def replace(
+        self, datastore: Datastore, content: bytes, encoding: Format, module: str | None = None
+    ) -> None:
+        """Make `content` all that `datastore` holds, of one module or of all."""
+        self._switch(datastore)
+        with self.context() as context:
+            tree = trees.parse(context, content, encoding, trees.CONFIG)  # sysrepo frees it
+            self._check(sr.sr_replace_config(self.handle, optional(module), tree, TIMEOUT_MS))
+
+    def copy(self, source: Datastore, target: Datastore, module: str | None = None) -> None:
+        self._switch(target)
+        self._check(sr.sr_copy_config(self.handle, optional(module), source.value, TIMEOUT_MS))
+
+    def validate(self, datastore: Datastore) -> None:
+        """Check `datastore`, with what is staged, against the YANG modules."""
+        self._switch(datastore)
+        self._check(sr.sr_validate(self.handle, NULL, TIMEOUT_MS))
+
+    def validate_document(self, document: bytes) -> Json:
+        """Check a whole configuration in XML against the YANG modules, and return it as JSON."""
+        with self.context() as context:
+            tree = ly_ffi.new("struct lyd_node **")
+            tree[0] = trees.parse(context, document, Format.XML, trees.CONFIG)
+            try:
+                with trees.reporting(context) as check:
+                    options = ly.LYD_VALIDATE_NO_STATE | ly.LYD_VALIDATE_PRESENT
+                    check(ly.lyd_validate_all(tree, context, options, NULL))
+                return trees.as_json(tree[0])
+            finally:
+                ly.lyd_free_all(tree[0])
+
+    def lock(self, datastore: Datastore) -> None:
+        self._switch(datastore)
+        self._check(sr.sr_lock(self.handle, NULL, 0))
+
+    def unlock(self, datastore: Datastore) -> None:
+        self._switch(datastore)
+        self._check(sr.sr_unlock(self.handle, NULL))
+
+    def lock_holder(self, datastore: Datastore) -> tuple[int, int] | None:
+        """The id of the session that has locked `datastore`, and when it did, in Unix time."""
+        locked, holder, when = map(extra_ffi.new, ("int *", "uint32_t *", "int64_t[2]"))
+        module = MODULE.encode()
+        faults.check(
+            extra.sr_get_lock(self._connection, datastore.value, module, locked, holder, when)
+        )
+        return (holder[0], when[0]) if locked[0] else None
+
+    def authorize(self, request: bytes) -> None:
+        """Check an XML RPC against its schema, and that the user may call it."""
+        with self._request(request) as (context, rpc):
+            with trees.reporting(context) as check:
+                check(ly.lyd_validate_op(rpc, NULL, ly.LYD_TYPE_RPC_YANG, NULL))
+            self._check(extra.sr_nacm_check_operation(self.handle, rpc))
+
+    def call(self, request: bytes) -> bytes:
+        """Send an XML RPC to its subscriber, and return the elements of its output."""
+        output = ffi.new("sr_data_t **")
+        with self._request(request) as (_, rpc):
+            self._check(sr.sr_rpc_send_tree(self.handle, rpc, TIMEOUT_MS, output))
+        try:
+            tree = untyped(output[0].tree) if output[0] != NULL else NULL
+            return trees.printed(ly.lyd_child(tree), Format.XML, Defaults.REPORT_ALL)
+        finally:
+            sr.sr_release_data(output[0])
+
+    def notify(self, notification: Json) -> None:
+        """Send a notification without waiting for its subscribers."""
+        document = json.dumps(notification).encode()
+        with (
+            self.context() as context,
+            trees.operation(context, document, Format.JSON, ly.LYD_TYPE_NOTIF_YANG) as tree,
+        ):
+            self._check(sr.sr_notif_send_tree(self.handle, tree, 0, 0))
+
+    def subtree_to_xpath(self, subtree: bytes) -> str:
+        """The XPath that selects what a subtree filter does. It is empty if that is nothing."""
+        xpath = extra_ffi.new("char **")
+        with (
+            self.context() as context,
+            trees.parsed(context, subtree, Format.XML, trees.LENIENT) as tree,
+        ):
+            if tree != NULL:
+                self._check(extra.srsn_filter_subtree2xpath(tree, self.handle, xpath))
+        return take(xpath[0]).decode()
+
+    def check_xpath(self, xpath: str) -> None:
+        found = ly_ffi.new("struct ly_set **")
+        with self.context() as context, trees.reporting(context) as check:
+            check(ly.lys_find_xpath(context, NULL, xpath.encode(), 0, found))
+        ly.ly_set_free(found[0], NULL)
+
+    @contextmanager
+    def _request(self, request: bytes) -> Iterator[tuple[Any, Any]]:
+        with (
+            self.context() as context,
+            trees.operation(context, request, Format.XML, ly.LYD_TYPE_RPC_YANG) as rpc,
+        ):
+            yield context, rpc
+
+    @contextmanager
+    def _selected(self, xpath: str, depth: int = 0, options: int = 0) -> Iterator[Any]:
+        data = ffi.new("sr_data_t **")
+        result = sr.sr_get_data(self.handle, xpath.encode(), depth, TIMEOUT_MS, options, data)
+        if result != sr.SR_ERR_NOT_FOUND:
+            self._check(result)
+        try:
+            yield data[0].tree if data[0] != NULL else NULL
+        finally:
+            sr.sr_release_data(data[0])
+
+    def _switch(self, datastore: Datastore) -> None:
+        self._check(sr.sr_session_switch_ds(self.handle, datastore.value))
+
+    def _check(self, result: int) -> None:
+        faults.check(result, self.handle)

@@ -1,0 +1,171 @@
+"""commit and cancel-commit, with the confirmed commit of RFC 6241 section 8.4."""
+
+import logging
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from psid_agent.datastore.connection import Connection
+from psid_agent.datastore.session import Datastore, Session
+from psid_agent.datastore.trees import Format
+from psid_agent.errors import PsidError
+from psid_agent.instance import write_private
+from psid_agent.model.reader import Json
+from psid_agent.netconf.messages import OK, protocol_error
+from psid_agent.netconf.request import Request
+
+log = logging.getLogger(__name__)
+
+_RETRY_SECONDS = 1.0
+
+# Runs a function on the sysrepo session with this id. False if that is not one of ours.
+Borrow = Callable[[int, Callable[[Session], None]], bool]
+
+
+@dataclass(frozen=True)
+class _Pending:
+    session_id: int
+    user: str
+    persist: str | None
+    timer: threading.Timer
+
+
+def roll_back(session: Session, backup: Path) -> None:
+    """Restore running from the backup of a confirmed commit, if there is one."""
+    if backup.exists():
+        with session.unrestricted():
+            session.replace(Datastore.RUNNING, backup.read_bytes(), Format.JSON)
+        backup.unlink()
+        log.warning("rolled back a commit that was not confirmed")
+
+
+class ConfirmedCommit:
+    """The backup is a file, so that an agent that dies meanwhile rolls back when it starts again."""
+
+    def __init__(self, connection: Connection, backup: Path, borrow: Borrow) -> None:
+        self._connection = connection
+        self._backup = backup
+        self._borrow = borrow
+        self._lock = threading.RLock()
+        self._pending: _Pending | None = None
+
+    @property
+    def owner(self) -> int | None:
+        """The session that a pending commit belongs to, or 0 if that has ended."""
+        pending = self._pending
+        return pending.session_id if pending else None
+
+    def commit(self, request: Request) -> bytes:
+        session, confirmed = request.session, request.find("confirmed") is not None
+        holder = session.lock_holder(Datastore.CANDIDATE)
+        if holder and holder[0] != request.client.id:
+            raise protocol_error("in-use", f"candidate is locked by session {holder[0]}")
+        with self._lock:
+            self._require_entitled(request)
+            first = confirmed and self._pending is None
+            if first:
+                with session.unrestricted():
+                    write_private(self._backup, session.get(Datastore.RUNNING, "/*", Format.JSON))
+            try:
+                session.copy(Datastore.CANDIDATE, Datastore.RUNNING)
+            except PsidError:
+                if first:
+                    self._backup.unlink()
+                raise
+            if confirmed:
+                self._arm(request, "start" if first else "extend")
+            elif self._pending:
+                self._backup.unlink()
+                self._end(session, "complete", request)
+        return OK
+
+    def cancel(self, request: Request) -> bytes:
+        with self._lock:
+            if self._pending is None:
+                raise protocol_error("operation-failed", "no confirmed commit is under way")
+            self._require_entitled(request)
+            roll_back(request.session, self._backup)
+            self._end(request.session, "cancel", request)
+        return OK
+
+    def session_ended(self, session_id: int) -> None:
+        """Call once the session's locks are gone."""
+        with self._lock:
+            pending = self._pending
+            if pending and pending.session_id == session_id:
+                if pending.persist is None:
+                    self._expire(pending.timer, "cancel")
+                else:
+                    self._pending = replace(pending, session_id=0)
+
+    def close(self) -> None:
+        """A persistent commit cannot outlast the agent (RFC 6241, 8.4.1)."""
+        with self._lock:
+            if self._pending:
+                self._expire(self._pending.timer, "cancel")
+            if self._pending:
+                self._pending.timer.cancel()
+
+    def _require_entitled(self, request: Request) -> None:
+        pending = self._pending
+        given = None if request.find("persist-id") is None else request.text("persist-id")
+        if given is not None and (pending is None or pending.persist != given):
+            raise protocol_error("invalid-value", "no confirmed commit has this persist-id")
+        if pending and given is None:
+            if pending.persist is not None:
+                raise protocol_error(
+                    "in-use", "a confirmed commit is under way; give its persist-id"
+                )
+            if pending.session_id != request.client.id:
+                raise protocol_error(
+                    "in-use", f"session {pending.session_id} has a confirmed commit under way"
+                )
+
+    def _arm(self, request: Request, event: str) -> None:
+        if self._pending:
+            self._pending.timer.cancel()
+        seconds = int(request.text("confirm-timeout", "600"))
+        persist = None if request.find("persist") is None else request.text("persist")
+        client = request.client
+        self._pending = _Pending(client.id, client.user, persist, self._timer(seconds))
+        _announce(request.session, event, {**client.identity, "timeout": seconds})
+
+    def _timer(self, seconds: float) -> threading.Timer:
+        timer = threading.Timer(seconds, lambda: self._expire(timer, "timeout"))
+        timer.daemon = True
+        timer.start()
+        return timer
+
+    def _expire(self, timer: threading.Timer, event: str) -> None:
+        def restore(session: Session) -> None:
+            with self._lock:
+                if self._pending and self._pending.timer is timer:
+                    roll_back(session, self._backup)
+                    self._end(session, event, None)
+
+        try:
+            with self._connection.session() as session:
+                # While running is locked, only the session that holds the lock can write to it.
+                holder = session.lock_holder(Datastore.RUNNING)
+                if not (holder and event == "timeout" and self._borrow(holder[0], restore)):
+                    restore(session)
+        except PsidError as error:
+            log.error("cannot roll back a confirmed commit yet: %s", error)
+            with self._lock:
+                if (pending := self._pending) and pending.timer is timer:
+                    self._pending = replace(pending, timer=self._timer(_RETRY_SECONDS))
+
+    def _end(self, session: Session, event: str, request: Request | None) -> None:
+        pending, self._pending = self._pending, None
+        assert pending is not None
+        pending.timer.cancel()
+        identity = {"username": pending.user, "session-id": pending.session_id}
+        if request:
+            identity = request.client.identity
+        _announce(session, event, {} if event == "timeout" else identity)
+
+
+def _announce(session: Session, event: str, details: Json) -> None:
+    name = "ietf-netconf-notifications:netconf-confirmed-commit"
+    session.notify({name: {"confirm-event": event, **details}})

@@ -1,0 +1,51 @@
+"""The operations on locks and sessions."""
+
+from psid_agent.datastore.faults import Rejected
+from psid_agent.datastore.session import Datastore
+from psid_agent.netconf.messages import OK, protocol_error
+from psid_agent.netconf.request import Request
+
+
+def lock(request: Request) -> bytes:
+    datastore = request.datastore("target")
+    if datastore is Datastore.RUNNING:
+        owner = request.endpoint.confirmed.owner
+        if owner not in (None, request.client.id):
+            raise _denied("a confirmed commit is under way", owner)
+    try:
+        request.session.lock(datastore)
+    except Rejected as error:
+        if holder := request.session.lock_holder(datastore):
+            raise _denied(f"{datastore} is locked by session {holder[0]}", holder[0]) from None
+        raise _denied(str(error), 0) from None
+    return OK
+
+
+def unlock(request: Request) -> bytes:
+    datastore = request.datastore("target")
+    holder = request.session.lock_holder(datastore)
+    if holder is None:
+        raise protocol_error("operation-failed", f"{datastore} is not locked")
+    if holder[0] != request.client.id:
+        raise _denied(f"{datastore} is locked by session {holder[0]}", holder[0])
+    request.session.unlock(datastore)
+    return OK
+
+
+def close_session(request: Request) -> bytes:
+    request.client.finish("closed")
+    return OK
+
+
+def kill_session(request: Request) -> bytes:
+    victim = request.endpoint.clients.get(int(request.text("session-id")))
+    if victim is request.client:
+        raise protocol_error("invalid-value", "a session cannot kill itself; use close-session")
+    if victim is None:
+        raise protocol_error("invalid-value", f"there is no session {request.text('session-id')}")
+    victim.kill(by=request.client)
+    return OK
+
+
+def _denied(message: str, holder: int | None) -> Rejected:
+    return protocol_error("lock-denied", message, session_id=str(holder or 0))

@@ -1,0 +1,28 @@
+"""create-subscription (RFC 5277), for the NETCONF stream and without replay."""
+
+from psid_agent.datastore.subscription import Subscription
+from psid_agent.netconf import filters
+from psid_agent.netconf.messages import OK, local_name, protocol_error
+from psid_agent.netconf.request import Request
+
+
+def create_subscription(request: Request) -> bytes:
+    for parameter in map(local_name, request.operation):
+        if parameter in ("startTime", "stopTime"):
+            raise protocol_error("operation-failed", "notifications are not kept for replay")
+        if parameter not in ("stream", "filter"):
+            message = f"create-subscription has no parameter {parameter!r}"
+            raise protocol_error("unknown-element", message, bad_element=parameter)
+    if request.text("stream", "NETCONF") != "NETCONF":
+        raise protocol_error("invalid-value", "the only stream is NETCONF")
+    client = request.client
+    if client.subscription:
+        raise protocol_error("operation-failed", "this session has a subscription already")
+    xpath = filters.from_filter(request)
+    if xpath:
+        request.session.check_xpath(xpath)
+    sources = [m.name for m in request.endpoint.modules.values() if m.has_notifications]
+    client.subscription = Subscription(request.endpoint.connection, client.user)
+    if xpath:
+        client.subscription.on_notification(sources, xpath, client.send_notification)
+    return OK

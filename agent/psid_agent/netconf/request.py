@@ -1,0 +1,88 @@
+"""One RPC as a client wrote it, and its parameters."""
+
+from typing import TYPE_CHECKING
+
+from lxml import etree
+
+from psid_agent.datastore.session import Datastore, Session
+from psid_agent.netconf import messages
+from psid_agent.netconf.messages import BASE, Element, local_name, protocol_error
+
+if TYPE_CHECKING:
+    from psid_agent.netconf.client import Client
+    from psid_agent.netconf.endpoint import Endpoint
+
+_DATASTORES = "urn:ietf:params:xml:ns:yang:ietf-datastores"
+# These hold data and not parameters, so the RPC's schema says nothing of their content.
+_PAYLOADS = ("config", "filter", "subtree-filter")
+
+
+class Request:
+    def __init__(self, client: "Client", rpc: Element) -> None:
+        if "message-id" not in rpc.attrib:
+            raise protocol_error(
+                "missing-attribute",
+                "an rpc needs a message-id",
+                "rpc",
+                bad_attribute="message-id",
+                bad_element="rpc",
+            )
+        if len(rpc) != 1:
+            tag = "unknown-element" if len(rpc) else "missing-element"
+            raise protocol_error(tag, "an rpc holds exactly one operation", bad_element="rpc")
+        self.client = client
+        self.endpoint: Endpoint = client.endpoint
+        self.session: Session = client.session
+        self.operation = rpc[0]
+        name = etree.QName(self.operation)
+        self.namespace, self.name = name.namespace or BASE, name.localname
+
+    def find(self, name: str) -> Element | None:
+        return next((child for child in self.operation if local_name(child) == name), None)
+
+    def text(self, name: str, default: str = "") -> str:
+        child = self.find(name)
+        return default if child is None else (child.text or "").strip()
+
+    def choice(self, name: str) -> Element:
+        """The one child of a parameter such as `source` or `target`."""
+        parameter = self.find(name)
+        if parameter is None or len(parameter) != 1:
+            raise protocol_error("missing-element", f"{name} is missing", bad_element=name)
+        return parameter[0]
+
+    def datastore(self, name: str) -> Datastore:
+        """The datastore that a parameter names, by an element or, as in NMDA, by an identity."""
+        chosen = self.find(name) if name == "datastore" else self.choice(name)
+        assert chosen is not None
+        wanted = local_name(chosen)
+        if wanted == "datastore":
+            prefix, _, wanted = (chosen.text or "").strip().rpartition(":")
+            if chosen.nsmap.get(prefix or None) != _DATASTORES:
+                wanted = f"{prefix}:{wanted}"
+        if wanted.upper() not in Datastore.__members__:
+            raise protocol_error("invalid-value", f"there is no datastore {wanted!r} here")
+        return Datastore[wanted.upper()]
+
+    def authorize(self) -> None:
+        """Have sysrepo check the parameters against the RPC's schema, and the user against NACM."""
+        self.session.authorize(etree.tostring(self._outline(self.operation), encoding="utf-8"))
+
+    def _outline(self, element: Element) -> Element:
+        """A copy without its payloads. ncclient's users often leave out a parameter's namespace."""
+        name = etree.QName(element)
+        namespace = name.namespace or self.namespace
+        outline = etree.Element(
+            f"{{{namespace}}}{name.localname}", nsmap={**element.nsmap, None: namespace}
+        )
+        if name.localname not in _PAYLOADS:
+            outline.text = (element.text or "").strip() or None
+            outline.extend(self._outline(child) for child in element)
+        return outline
+
+    def as_written(self) -> bytes:
+        return etree.tostring(self.operation, encoding="utf-8", with_tail=False)
+
+
+def data(body: bytes, namespace: str = BASE) -> bytes:
+    return messages.wrapped("data", namespace, body)
