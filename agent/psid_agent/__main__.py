@@ -1,0 +1,3 @@
+from psid_agent.cli import main
+
+main()

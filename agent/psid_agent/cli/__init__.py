@@ -1,0 +1,40 @@
+"""The `psid` command. A command imports what it needs when it runs, so that all start quickly."""
+
+import sys
+import warnings
+
+import click
+
+from psid_agent import shipped
+from psid_agent.cli import agent, demo, show
+from psid_agent.errors import PsidError, printable
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(shipped.project()["version"], message="psid %(version)s")
+def psid() -> None:
+    """Segment Routing Path Segments for Linux.
+
+    \b
+    Example:
+      sudo psid demo
+    """
+
+
+for command in (agent.run, agent.setup, agent.execute, agent.cleanup, demo.demo, show.show):
+    psid.add_command(command)
+
+
+def main() -> None:
+    # The SSH libraries still offer DSA, and cryptography says so at every start.
+    warnings.filterwarnings("ignore", module="asyncssh|paramiko")
+    try:
+        psid(prog_name="psid")
+    except PsidError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+
+
+def _fail(message: str) -> None:
+    sys.exit("psid: " + "\n".join(map(printable, message.split("\n"))))

@@ -1,0 +1,29 @@
+"""`psid demo`."""
+
+import click
+
+from psid_agent.cli.agent import need_runtime
+
+_SCENARIOS = ("srv6",)
+
+
+@click.command()
+@click.argument("scenario", type=click.Choice(_SCENARIOS), default=_SCENARIOS[0])
+@click.option("--keep", is_flag=True, help="Leave the network up, and print commands to try.")
+@click.option("--stop", is_flag=True, help="Remove the networks that --keep left up.")
+def demo(scenario: str, keep: bool, stop: bool) -> None:
+    """Run a whole network in namespaces, with real traffic.
+
+    It checks its own figures, and exits with 1 if one is wrong.
+
+    \b
+    Example:
+      sudo psid demo --keep
+    """
+    need_runtime()
+    from psid_agent.demo import stage
+
+    if stop:
+        stage.remove_kept()
+    else:
+        stage.play(scenario, keep)

@@ -1,0 +1,76 @@
+"""The tables of `psid show`, made from the top container's JSON."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from psid_agent.cli.terminal import Row
+from psid_agent.model.reader import Json
+
+
+@dataclass(frozen=True)
+class View:
+    title: str
+    subtree: str  # the filter that fetches what the view needs
+    headings: tuple[str, ...]
+    rows: Callable[[Json], Iterator[Row]]
+
+
+def _interfaces(state: Json) -> Iterator[Row]:
+    for entry in state.get("dataplane", {}).get("interface", []):
+        yield entry["name"], entry.get("attachment"), entry.get("transmit"), entry.get("error")
+
+
+def _psids(state: Json) -> Iterator[Row]:
+    for entry in state.get("srv6", {}).get("psid", []):
+        yield entry["id"], *_traffic(entry), _ago(entry), entry.get("description")
+
+
+def _policies(state: Json) -> Iterator[Row]:
+    for policy in state.get("policy", []):
+        for path in policy.get("candidate-path", []):
+            active = "*" if path["name"] == policy.get("active-candidate-path") else ""
+            for entry in path.get("segment-list", []):
+                names = policy["name"], path["name"] + active, entry["name"]
+                yield *names, entry.get("psid"), *_traffic(entry)
+
+
+def _drops(state: Json) -> Iterator[Row]:
+    for reason, count in state.get("srv6", {}).get("counters", {}).items():
+        if count.isdecimal() and int(count):
+            yield reason, int(count)
+
+
+def _traffic(entry: Json) -> tuple[int, int]:
+    counters = entry.get("counters", {})
+    return int(counters.get("packets", 0)), int(counters.get("octets", 0))
+
+
+def _ago(entry: Json) -> str:
+    if not (seen := entry.get("counters", {}).get("last-seen")):
+        return "never"
+    seconds = max((datetime.now(UTC) - datetime.fromisoformat(seen)).total_seconds(), 0)
+    for unit, size in (("d", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= size:
+            return f"{seconds // size:.0f} {unit} ago"
+    return f"{seconds:.0f} s ago"
+
+
+VIEWS = {
+    "interfaces": View(
+        "Interfaces", "<dataplane/>", ("Name", "Attachment", "Transmit", "Error"), _interfaces
+    ),
+    "psids": View(
+        "PSIDs",
+        "<srv6><psid/></srv6>",
+        ("PSID", "Packets", "Octets", "Last seen", "Description"),
+        _psids,
+    ),
+    "policies": View(
+        "Policies (* active)",
+        "<policy/>",
+        ("Policy", "Path", "List", "PSID", "Packets", "Octets"),
+        _policies,
+    ),
+    "drops": View("Drops", "<srv6><counters/></srv6>", ("Reason", "Packets"), _drops),
+}

@@ -1,0 +1,54 @@
+"""Runs a scenario in a lab of its own, and removes the lab however the scenario ends."""
+
+import importlib
+import signal
+from contextlib import ExitStack
+
+from psid_agent import shipped
+from psid_agent.dataplane import compiler
+from psid_agent.errors import PsidError
+from psid_agent.lab.network import LABS, Lab
+
+_KEPT = "kept"
+
+
+def play(scenario: str, keep: bool) -> None:
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    for hook in compiler.HOOKS:  # once, and not by every agent at the same time
+        compiler.object_file(hook)
+    with ExitStack() as cleanup:
+        lab = cleanup.enter_context(Lab())
+        importlib.import_module(f"psid_agent.demo.{scenario}").play(lab)
+        print("Every figure is as it should be.")
+        if keep:
+            (lab.directory / _KEPT).touch()
+            cleanup.pop_all()
+            _suggest(lab)
+
+
+def remove_kept() -> None:
+    kept = list(LABS.glob(f"*/{_KEPT}"))
+    for marker in kept:
+        Lab(marker.parent).remove()
+    print(f"Removed {len(kept)} demo network{'' if len(kept) == 1 else 's'}.")
+
+
+def say(text: str) -> None:
+    print(f"{text}\n", flush=True)
+
+
+def expect(holds: bool, claim: str) -> None:
+    if not holds:
+        raise PsidError(f"the demo expected that {claim}, and it is not so")
+
+
+def _suggest(lab: Lab) -> None:
+    psid = "./psid" if shipped.IS_CHECKOUT else "psid"
+    print(
+        "\nThe network is still up. As root, try:\n"
+        f"  ip netns exec {lab['client'].netns} ping -c 3 198.51.100.10\n"
+        f"  {psid} show --state-dir {lab.directory / 'egress'}\n"
+        f"  {psid} exec --state-dir {lab.directory / 'headend'} -- sysrepocfg -X -m path-segment\n"
+        f"  {psid} demo --stop"
+    )

@@ -1,0 +1,43 @@
+"""The networks that the files in examples/ are written for."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+from psid_agent import shipped
+from psid_agent.lab import agents
+from psid_agent.lab.agents import Agent
+from psid_agent.lab.network import Lab
+
+LOCATORS = {
+    "headend": "2001:db8:a::/48",
+    "transit1": "2001:db8:b1::/48",
+    "transit2": "2001:db8:b2::/48",
+    "egress": "2001:db8:c::/48",
+}
+CLIENT_SUBNETS = "192.0.2.0/24", "2001:db8:1::/64"
+SERVER_SUBNETS = "198.51.100.0/24", "2001:db8:2::/64"
+
+
+def line(lab: Lab, routers: Sequence[str] = tuple(LOCATORS)) -> None:
+    """client - headend - transit1 - transit2 - egress - server"""
+    nodes = [lab.router(name, LOCATORS[name]) for name in routers]
+    for one, other in pairwise(nodes):
+        lab.link(one, other)
+    _add_hosts(lab)
+
+
+def start_example(lab: Lab, example: str, *options: str) -> dict[str, Agent]:
+    """Start an agent for each file of an example, and configure it over NETCONF."""
+    files = {file.stem: file for file in (shipped.EXAMPLES / example).glob("*.xml")}
+    started = {name: lab.agent(lab[name], *options) for name in lab.nodes if name in files}
+    agents.start_all(list(started.values()))
+    for name, agent in started.items():
+        agent.edit(files[name].read_text())
+    return started
+
+
+def _add_hosts(lab: Lab) -> None:
+    """The core routes locators only, so the hosts reach each other by policies or not at all."""
+    lab.attach(lab.host("client"), lab["headend"], CLIENT_SUBNETS, [10])
+    lab.attach(lab.host("server"), lab["egress"], SERVER_SUBNETS, [10, 20])
+    lab.route_locators()

@@ -1,0 +1,49 @@
+"""The demo checks its own figures; these tests check that it runs and leaves nothing behind."""
+
+import re
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+from psid_agent.lab.agents import PSID
+from psid_agent.lab.network import LABS
+
+DEMO = [*PSID, "demo"]
+
+
+def leftovers():
+    places = Path("/run/netns"), Path("/sys/fs/bpf/psid-agent"), LABS, LABS.parent
+    return {entry for place in places for entry in place.glob("*")} - {LABS}
+
+
+@pytest.fixture(autouse=True)
+def nothing_is_left_behind():
+    before = leftovers()
+    yield
+    assert leftovers() == before
+
+
+def test_the_egress_tells_two_policies_apart_and_keep_leaves_the_network_up():
+    try:
+        output = subprocess.check_output([*DEMO, "--keep"], text=True)
+        assert re.search(r"gold +2001:db8:c:f001:: +([\d,]+) +200 +200 +\1 ", output)
+        assert re.search(r"bronze +2001:db8:c:f002:: +([\d,]+) +50 +50 +\1 ", output)
+
+        ping, show, export, _ = (line.split() for line in output.splitlines()[-4:])
+        assert "3 received" in subprocess.check_output(ping, text=True)
+        assert "gold, from headend" in subprocess.check_output([*PSID, *show[1:]], text=True)
+        assert "<name>bronze</name>" in subprocess.check_output([*PSID, *export[1:]], text=True)
+    finally:
+        subprocess.check_call([*DEMO, "--stop"])
+
+
+def test_ctrl_c_cleans_up():
+    with subprocess.Popen(DEMO, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+        while "Configured" not in (line := demo.stdout.readline()):
+            assert line
+        demo.send_signal(signal.SIGINT)
+        _, errors = demo.communicate()
+    assert demo.returncode != 0
+    assert "Traceback" not in errors
