@@ -1,0 +1,50 @@
+"""Times the dataplane's C, with a running agent's maps and no device in the way."""
+
+import socket
+import struct
+import tempfile
+from pathlib import Path
+
+from psid_agent.dataplane import compiler, layout, libbpf
+from psid_agent.dataplane.node import pin_dir
+from psid_agent.errors import PsidError
+from psid_agent.lab.agents import Agent
+from psid_agent.lab.network import Node
+
+_RUNS = 1_000_000
+_XDP_PASS, _XDP_REDIRECT = 2, 4
+
+
+def load(source: str, agent: Agent | None = None) -> libbpf.Loaded:
+    """Compile and load one of this directory's C files, on `agent`'s maps."""
+    pins = (pin_dir(agent.instance.name) / "maps").iterdir() if agent else ()
+    maps = {pin.name: libbpf.Map.pinned_at(pin) for pin in pins}
+    with tempfile.TemporaryDirectory() as directory:
+        compiled = Path(directory, "programs.o")
+        compiler.compile_source(Path(__file__).with_name(source), compiled)
+        return libbpf.load(compiled, maps, {n: each.shape.max_entries for n, each in maps.items()})
+
+
+class Replay:
+    def __init__(self, agent: Agent, node: Node, interface: str) -> None:
+        self._node = node
+        self._loaded = load("replay.c", agent)
+        with node.inside():
+            self._ifindex = socket.if_nametoindex(interface)
+
+    def prepare(self, frame: bytes, vary_at: int = 0, variants: int = 0) -> None:
+        """With `variants`, the 32 bits at `vary_at` take a random one of that many values."""
+        self._frame = frame
+        template = struct.pack("III320s", len(frame), vary_at, variants, frame)
+        self._loaded.maps["template"].set(layout.u32(0), template)
+
+    def nanoseconds(self, runs: int = _RUNS) -> float:
+        return self.run("replay", runs) - self.run("restore_only", runs)
+
+    def run(self, program: str, runs: int) -> int:
+        context = struct.pack("6I", 0, len(self._frame), 0, self._ifindex, 0, 0)  # struct xdp_md
+        with self._node.inside():
+            result = self._loaded.programs[program].run(self._frame, context, runs)
+        if result.verdict not in (_XDP_PASS, _XDP_REDIRECT):
+            raise PsidError(f"the benchmark's packet got XDP verdict {result.verdict}")
+        return result.nanoseconds
