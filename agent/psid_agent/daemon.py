@@ -69,6 +69,8 @@ def _core(settings: Settings) -> Iterator[_Core]:
         changes, reads, calls = (stack.enter_context(Subscription(connection)) for _ in range(3))
         changes.on_change(Datastore.RUNNING, commits.follow_running, from_the_start=True)
         changes.on_change(Datastore.STARTUP, commits.guard_startup)
+        if not settings.system_sysrepo:
+            changes.on_change(Datastore.RUNNING, access.prevent_lockout, "ietf-netconf-acm")
         for path, section in state.sections.items():
             reads.on_read(f"/{ROOT}/{path}", section)
         Rpcs(worker).serve(calls)

@@ -6,12 +6,11 @@ import pytest
 from ncclient.operations import RPCError
 
 from tests.rig.documents import document, numbered_psids, policy, psids
-from tests.rig.packets import DT46, FAR, FAR_PSID, NEXT, OTHER_PSID, PSID, SRH, srv6, udp4
+from tests.rig.packets import DT46, FAR, FAR_PSID, NEW_PSID, NEXT, OTHER_PSID, PSID, SRH, srv6, udp4
 from tests.rig.router import Router
 from tests.rig.subscribers import Subscriber, sysrepocfg
 from tests.rig.waiting import eventually
 
-NEW_PSID = "2001:db8:c:f003::"
 SWAP = {"psid": [{"id": PSID, "operation": "delete"}, {"id": NEW_PSID}]}
 
 

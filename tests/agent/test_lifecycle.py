@@ -12,11 +12,10 @@ from psid_agent.dataplane.node import pin_dir
 from psid_agent.errors import PsidError
 from psid_agent.lab.agents import PSID as COMMAND
 from tests.rig.documents import document, policy, psids
-from tests.rig.packets import DT46, FAR, FAR_PSID, OTHER_PSID, PSID, SRH, srv6, udp4
+from tests.rig.packets import DT46, FAR, FAR_PSID, NEW_PSID, OTHER_PSID, PSID, SRH, srv6, udp4
 from tests.rig.router import Router
 from tests.rig.subscribers import sysrepocfg
 
-NEW_PSID = "2001:db8:c:f003::"
 
 
 def psid(*arguments):

@@ -10,6 +10,8 @@ END = "2001:db8:c:1::"
 DT4, DT6, DT46 = "2001:db8:c:e004::", "2001:db8:c:e006::", "2001:db8:c:e000::"
 PSID, OTHER_PSID = "2001:db8:c:f001::", "2001:db8:c:f002::"
 
+NEW_PSID = "2001:db8:c:f003::"  # in no table until a test adds it
+
 UPSTREAM = "2001:db8:a::1"  # lies to the west; everything else lies to the east
 NEXT, FAR, FAR_PSID = "2001:db8:d:1::", "2001:db8:e:e000::", "2001:db8:e:f001::"
 CLIENT4, SERVER4 = "192.0.2.10", "198.51.100.10"

@@ -102,12 +102,18 @@ class Router:
 
     def start(self):
         self.agent.start()
-        self.session = self._stack.enter_context(self.agent.connect())
+        self.open_session()
         return self
 
     def stop(self, *how):
-        self._stack.close()
+        self.close_session()
         return self.agent.stop(*how)
+
+    def open_session(self):
+        self.session = self._stack.enter_context(self.agent.connect())
+
+    def close_session(self):
+        self._stack.close()
 
     def configure(self, interface=None, **members):
         """Replace the configuration, and start from zero counters and empty wires."""
@@ -138,6 +144,17 @@ class Router:
     def swallows(self, packet):
         self.west.send(packet)
         return self.east.receive() == []
+
+    def counts(self, psid):
+        """Whether the dataplane has `psid`, found out by sending a packet with it."""
+        before = self.counted().get(psid, 0)
+        self.forward(packets.srv6([packets.DT46], psid))
+        return self.counted().get(psid, 0) == before + 1
+
+    def stored(self, source="running"):
+        """The PSIDs in a datastore."""
+        config = remote.read(self.session, "<srv6><psid/></srv6>", source)
+        return {entry["id"] for entry in config.get("srv6", {}).get("psid", [])}
 
     def state(self, select=""):
         return remote.read(self.session, select)

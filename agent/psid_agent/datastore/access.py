@@ -2,7 +2,9 @@
 
 from collections.abc import Collection
 
+from psid_agent.datastore.faults import Fault, Rejected
 from psid_agent.datastore.session import Datastore, Session
+from psid_agent.datastore.subscription import Event
 from psid_agent.model.reader import Json
 
 ADMIN = "admin"
@@ -47,6 +49,21 @@ def provide_rules(session: Session, users: Collection[str]) -> None:
             session.merge(datastore, {NACM: {"groups": {"group": [group]}}})
 
 
-def _stored(session: Session, datastore: Datastore) -> Json:
+def prevent_lockout(event: Event, change: Session) -> None:
+    """Refuse a change to running after which nobody could write to it."""
+    if event is Event.CHANGE:
+        rules = _stored(change, None)
+        if rules["enable-nacm"] and rules["write-default"] == "deny" and "rule-list" not in rules:
+            message = "this would remove every NACM rule, and nobody could write again"
+            raise Rejected(Fault("invalid-value", message, f"/{NACM}"))
+
+
+def current_rules(session: Session, datastore: Datastore) -> bytes:
+    """As XML, whether or not the session's user may read them."""
+    with session.unrestricted():
+        return session.get(datastore, f"/{NACM}")
+
+
+def _stored(session: Session, datastore: Datastore | None) -> Json:
     rules: Json = session.get_json(datastore, f"/{NACM}").get(NACM, {})
     return rules

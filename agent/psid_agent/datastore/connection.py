@@ -36,15 +36,16 @@ class Connection:
     @contextmanager
     def access_control(self) -> Iterator[None]:
         """Within the block, NACM governs the sessions that have a user."""
-        subscription = ffi.new("sr_subscription_ctx_t **")
+        # Two threads, because the callback for the denial counters waits for one of the others.
+        rules, denials = (ffi.new("sr_subscription_ctx_t **") for _ in range(2))
         with self.session() as session:
-            faults.check(sr.sr_nacm_init(session.handle, 0, subscription), session.handle)
-            # This fails if another server on this sysrepo reports the denials already.
-            extra.sr_nacm_glob_stats_subscribe(session.handle, 0, subscription)
+            faults.check(sr.sr_nacm_init(session.handle, 0, rules), session.handle)
+            faults.check(extra.sr_nacm_glob_stats_subscribe(session.handle, 0, denials))
             try:
                 yield
             finally:
-                sr.sr_unsubscribe(subscription[0])
+                sr.sr_unsubscribe(denials[0])
+                sr.sr_unsubscribe(rules[0])
                 sr.sr_nacm_destroy()
 
     def close(self) -> None:

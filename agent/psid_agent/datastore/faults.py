@@ -58,7 +58,7 @@ _BY_MESSAGE = [
         (r'Mandatory node "(.*?)"', "missing-element", None),
         (r'List instance is missing its key "(.*?)"', "missing-element", None),
         (r'Node ".*" to be created already exists', "data-exists", None),
-        (r'Node ".*" does not exist', "data-missing", None),
+        (r'Node ".*" (?:to be \w+ )?does not exist', "data-missing", None),
         (r'Node "(.*?)" not found', "unknown-element", None),
         (r'Unexpected data state node "(.*?)"', "unknown-element", None),
         (r"When condition", "unknown-element", None),

@@ -229,10 +229,10 @@ class Session:
     def subtree_to_xpath(self, subtree: bytes) -> str:
         """The XPath that selects what a subtree filter does. It is empty if that is nothing."""
         xpath = extra_ffi.new("char **")
-        with (
-            self.context() as context,
-            trees.parsed(context, subtree, Format.XML, trees.LENIENT) as tree,
-        ):
+        # Only as anyxml does libyang take all that a filter may hold, notifications among it.
+        carrier = b'<get xmlns="urn:ietf:params:xml:ns:netconf:base:1.0"><filter>%b</filter></get>'
+        with self._request(carrier % subtree) as (_, rpc):
+            tree = ly_ffi.cast("struct lyd_node_any *", ly.lyd_child(rpc)).child
             if tree != NULL:
                 self._check(extra.srsn_filter_subtree2xpath(tree, self.handle, xpath))
         return take(xpath[0]).decode()

@@ -2,7 +2,7 @@
 
 from lxml import etree
 
-from psid_agent.datastore import trees
+from psid_agent.datastore import access, trees
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.trees import Format
 from psid_agent.model import reader
@@ -35,7 +35,8 @@ def edit_data(request: Request) -> bytes:
 def copy_config(request: Request) -> bytes:
     target, source = request.datastore("target"), request.choice("source")
     if local_name(source) == "config":
-        request.session.replace(target, messages.content(source), Format.XML)
+        has_rules = source.find("{*}nacm") is not None
+        _replace(request, target, messages.content(source), keep_rules=not has_rules)
     elif request.datastore("source") is target:
         raise protocol_error("invalid-value", "the source and the target are the same")
     else:
@@ -44,7 +45,7 @@ def copy_config(request: Request) -> bytes:
 
 
 def delete_config(request: Request) -> bytes:
-    request.session.replace(request.datastore("target"), b"", Format.XML)
+    _replace(request, request.datastore("target"), b"", keep_rules=True)
     return OK
 
 
@@ -61,6 +62,13 @@ def validate(request: Request) -> bytes:
     else:
         _validate(request, request.datastore("source"))
     return OK
+
+
+def _replace(request: Request, datastore: Datastore, content: bytes, keep_rules: bool) -> None:
+    """A document that says nothing of NACM leaves it as it is, or it would lock its sender out."""
+    if keep_rules:
+        content += access.current_rules(request.session, datastore)
+    request.session.replace(datastore, content, Format.XML)
 
 
 def _edit(request: Request, datastore: Datastore, test_only: bool) -> bytes:

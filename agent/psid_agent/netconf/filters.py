@@ -10,6 +10,8 @@ from psid_agent.netconf.request import Request
 
 EVERYTHING = "/*"
 
+_UNQUALIFIED = None, BASE, messages.NOTIFICATION  # what an element with no xmlns ends up in
+
 # A prefix that starts a name, or a literal that is one identity; other literals are passed over.
 _PREFIX = re.compile(
     r"""(['"])([A-Za-z_][\w.-]*):([\w.-]+)\1|'[^']*'|"[^"]*"|([A-Za-z_][\w.-]*):(?!:)"""
@@ -35,9 +37,14 @@ def from_filter(request: Request) -> str:
 
 
 def from_subtree(request: Request, element: Element) -> str:
-    for top in element:
-        if etree.QName(top).namespace in (None, BASE):
-            _adopt(request, top)
+    modules = request.endpoint.modules.values()
+    for top in list(element):
+        name = etree.QName(top)
+        owners = [module.namespace for module in modules if name.localname in module.top_nodes]
+        if owners and name.namespace in _UNQUALIFIED:  # which matches in any (RFC 6241, 6.2.1)
+            _move_into(owners[0], top)
+        elif name.namespace not in owners:  # no match, where sysrepo would see an error
+            element.remove(top)
     for node in element.iterdescendants():  # RFC 6241, 6.2.5: whitespace does not count
         node.text = (node.text or "").strip() or None
     return request.session.subtree_to_xpath(messages.content(element))
@@ -58,10 +65,7 @@ def from_xpath(request: Request, xpath: str, element: Element) -> str:
     return _PREFIX.sub(rename, xpath.strip())
 
 
-def _adopt(request: Request, top: Element) -> None:
-    """A subtree with no namespace matches in any (RFC 6241, 6.2.1): find the one that has it."""
-    modules = request.endpoint.modules.values()
-    owner = next((m.namespace for m in modules if local_name(top) in m.top_nodes), BASE)
+def _move_into(namespace: str, top: Element) -> None:
     for node in top.iter():
-        if etree.QName(node).namespace in (None, BASE):
-            node.tag = f"{{{owner}}}{local_name(node)}"
+        if etree.QName(node).namespace in _UNQUALIFIED:
+            node.tag = f"{{{namespace}}}{local_name(node)}"
