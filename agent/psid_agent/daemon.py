@@ -1,6 +1,7 @@
 """`psid run`: puts the parts together, and takes them apart again on SIGTERM."""
 
 import asyncio
+import gc
 import logging
 import os
 import signal
@@ -36,6 +37,8 @@ class _Core:
 
 def run(settings: Settings) -> None:
     os.umask(0o077)
+    # A large commit or read makes 100,000s of objects, and each collection walks the whole table.
+    gc.set_threshold(200_000, 10, 10)
     if settings.netns is not None:
         linux.netns_path(settings.netns)
     for keys in settings.users.values():
@@ -78,7 +81,7 @@ def _core(settings: Settings) -> Iterator[_Core]:
 
 
 def _prepare_datastore(connection: Connection, settings: Settings) -> None:
-    modules.install(connection)
+    modules.install(connection, serves_netconf=settings.netconf is not None)
     with connection.session() as session:
         confirmed.roll_back(session, settings.instance.unconfirmed)
         if not settings.system_sysrepo:
@@ -93,8 +96,31 @@ async def _serve(settings: Settings, core: _Core) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with AsyncExitStack() as stack:
         netconf = await _start_netconf(stack, settings, core)
-        print(f"ready netconf={netconf}", flush=True)
+        gnmi = await _start_gnmi(stack, settings, core)
+        print(f"ready netconf={netconf} gnmi={gnmi}", flush=True)
         await stop.wait()
+
+
+async def _start_gnmi(stack: AsyncExitStack, settings: Settings, core: _Core) -> HostPort | str:
+    if settings.gnmi is None:
+        return "off"
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    from psid_agent.gnmi import certificates, server, source  # 20 MB, if it is wanted
+
+    identity = None
+    if settings.gnmi_insecure:
+        log.warning("gNMI is in plain text, and anyone who reaches %s can read", settings.gnmi)
+    else:
+        names = [settings.gnmi.host, *settings.gnmi_names]
+        identity = certificates.server_identity(settings.instance.tls, names)
+    data = source.Source(core.connection, lambda: core.commits.running, core.state.sections)
+    try:
+        return await stack.enter_async_context(server.serving(settings.gnmi, identity, data))
+    except PsidError as error:
+        if settings.gnmi_required:
+            raise
+        log.warning("%s; going on without it, see --gnmi", error)
+        return "off"
 
 
 async def _start_netconf(stack: AsyncExitStack, settings: Settings, core: _Core) -> HostPort | str:

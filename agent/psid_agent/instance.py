@@ -57,6 +57,10 @@ class Instance:
         return self.state_dir / "ssh_host_ed25519_key"
 
     @property
+    def tls(self) -> Path:
+        return self.state_dir / "tls"
+
+    @property
     def sysrepo_environment(self) -> dict[str, str]:
         return {
             "SYSREPO_REPOSITORY_PATH": str(self.repository),

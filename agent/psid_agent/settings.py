@@ -1,6 +1,6 @@
 """How an agent is started."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -34,5 +34,9 @@ class Settings:
     config: Path | None = None
     netconf: HostPort | None = None  # None: another server is in front of sysrepo
     users: Mapping[str, Path] = field(default_factory=dict)
+    gnmi: HostPort | None = None
+    gnmi_required: bool = True  # False: go on without gNMI if its port is taken
+    gnmi_insecure: bool = False
+    gnmi_names: Sequence[str] = ()
     system_sysrepo: bool = False
     max_psids: int = limits.DEFAULT_PSIDS

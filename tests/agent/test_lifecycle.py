@@ -17,7 +17,6 @@ from tests.rig.router import Router
 from tests.rig.subscribers import sysrepocfg
 
 
-
 def psid(*arguments):
     return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, timeout=60)
 

@@ -115,7 +115,9 @@ def test_get_config_can_be_sent_back_under_any_prefixes(server):
 
 def test_rollback_on_error_leaves_nothing_half_done(server):
     with refused("invalid-value"):
-        server.session.edit_config(BREAKS_A_RULE, target="running", error_option="rollback-on-error")
+        server.session.edit_config(
+            BREAKS_A_RULE, target="running", error_option="rollback-on-error"
+        )
     assert server.stored() == BOTH
 
 
@@ -138,7 +140,9 @@ def test_test_only_checks_and_changes_nothing(server):
 def test_validate_checks_candidate_and_whole_documents(server):
     server.session.validate("candidate")
     server.session.validate(etree.fromstring(ADD))
-    server.session.edit_config(edit(srv6={"psid": psids(NEW_PSID, locator="x")}), target="candidate")
+    server.session.edit_config(
+        edit(srv6={"psid": psids(NEW_PSID, locator="x")}), target="candidate"
+    )
     with refused("data-missing"):
         server.session.validate("candidate")
 

@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 from psid_agent.netconf.framing import Framer, FramingError, TooBig
 
 # Rich in what the framings are made of.
-fragments = st.sampled_from([b"]]>", b"]", b">", b"\n#", b"\n##\n", b"#", b"1", b"\n", "é".encode()])
+fragments = st.sampled_from(
+    [b"]]>", b"]", b">", b"\n#", b"\n##\n", b"#", b"1", b"\n", "é".encode()]
+)
 contents = st.lists(fragments | st.binary(max_size=8), min_size=1).map(b"".join).filter(bool)
 
 
@@ -52,7 +54,8 @@ def test_any_stream_reads_the_same_however_it_is_split(stream, chunked, data):
 
 
 @pytest.mark.parametrize(
-    "stream", [b"<rpc/>", b"\n#0\n", b"\n#01\nx", b"\n#-1\n", b"\n##\n", b"\n#1\nxy", b"\n#12345678901"]
+    "stream",
+    [b"<rpc/>", b"\n#0\n", b"\n#01\nx", b"\n#-1\n", b"\n##\n", b"\n#1\nxy", b"\n#12345678901"],
 )
 def test_a_bad_chunk_is_an_error(stream):
     with pytest.raises(FramingError):

@@ -19,7 +19,9 @@ def texts(reply, name):
 
 
 def monitored(server, part):
-    return server.session.get(("subtree", f'<netconf-state xmlns="{MONITORING}"><{part}/></netconf-state>'))
+    return server.session.get(
+        ("subtree", f'<netconf-state xmlns="{MONITORING}"><{part}/></netconf-state>')
+    )
 
 
 def get_data(server, datastore, parameters):
@@ -63,7 +65,9 @@ def test_with_defaults_modes(server, operation):
 
     def leaves(mode):
         source = ["running"] if operation == "get_config" else []
-        reply = getattr(server.session, operation)(*source, ("subtree", document()), with_defaults=mode)
+        reply = getattr(server.session, operation)(
+            *source, ("subtree", document()), with_defaults=mode
+        )
         return texts(reply, "intermediate-processing"), texts(reply, "p-flag-bit"), reply.xml
 
     assert leaves("explicit")[:2] == (["false"], [])

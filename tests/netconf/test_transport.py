@@ -28,7 +28,7 @@ def edit_config(**members):
 
 @pytest.mark.parametrize("version", ["1.0", "1.1"])
 def test_both_framings_carry_large_non_ascii_text_split_anywhere(server, version):
-    text = "päth–路径🛣" * 100
+    text = "päth€路径🛣" * 100
     with RawClient(server.agent, version) as client:
         message = edit_config(srv6={"psid": psids(*numbered_psids(20), description=text)})
         stream = client.greet().frame(message, chunk=1009)
@@ -111,7 +111,10 @@ def test_sessions_past_the_limit_are_turned_away(builtin):
 
 
 def test_a_client_that_does_not_log_in_or_say_hello_is_dropped(builtin):
-    with socket.create_connection(builtin.agent.address()) as silent, RawClient(builtin.agent) as mute:
+    with (
+        socket.create_connection(builtin.agent.address()) as silent,
+        RawClient(builtin.agent) as mute,
+    ):
         silent.settimeout(limits.LOGIN_SECONDS + 10)
         mute.channel.settimeout(limits.LOGIN_SECONDS + 10)
         while silent.recv(4096):
@@ -156,7 +159,9 @@ def test_during_a_long_commit_reads_rpcs_keepalives_and_notifications_go_on(buil
         ThreadPoolExecutor() as pool,
     ):
         listener.create_subscription()
-        commit = pool.submit(committer.edit_config, edit(srv6={"psid": psids(NEW_PSID)}), target="running")
+        commit = pool.submit(
+            committer.edit_config, edit(srv6={"psid": psids(NEW_PSID)}), target="running"
+        )
         slow.await_change()
 
         with RawClient(agent) as newcomer:

@@ -103,7 +103,11 @@ class Server:
 def cli(agent, *commands):
     """Run netopeer2-cli as admin, with a throw-away home, and return what it printed."""
     key, address = agent.credentials.key("admin"), agent.address()
+    program = require("netopeer2-cli")
+    schemas = agent.instance.state_dir / "schemas"  # where it also saves those that it fetches
+    shutil.copytree(Path(program).parents[1] / "share/yang/modules", schemas, dirs_exist_ok=True)
     script = [
+        f"searchpath {schemas}",
         "knownhosts --mode skip",
         f"auth keys add {key}.pub {key}",
         f"connect --host {address.host} --port {address.port} --login admin",
@@ -111,9 +115,11 @@ def cli(agent, *commands):
         "quit\n",
     ]
     home = 'mount -t tmpfs tmpfs ~root && exec "$0"'
-    command = ["unshare", "--mount", "sh", "-c", home, require("netopeer2-cli")]
+    command = ["unshare", "--mount", "sh", "-c", home, program]
     output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    return subprocess.run(command, input="\n".join(script), text=True, timeout=120, **output).stdout
+    return subprocess.run(
+        command, input="\n".join(script), text=True, timeout=30, check=True, cwd=schemas, **output
+    ).stdout
 
 
 def _is_listening(address):

@@ -21,7 +21,10 @@ def psid() -> None:
     """
 
 
-for command in (agent.run, agent.setup, agent.execute, agent.cleanup, demo.demo, show.show):
+for command in (
+    *(agent.run, agent.setup, agent.execute, agent.cleanup, agent.certificate),
+    *(demo.demo, show.show),
+):
     psid.add_command(command)
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from psid_agent import linux
 from psid_agent.cli import options
@@ -57,6 +58,21 @@ def _users(_: Any, __: Any, values: tuple[str, ...]) -> dict[str, Path]:
     metavar="NAME=AUTHORIZED_KEYS",
     help="A user and the file of its public keys. 'admin' may write. Repeatable.",
 )
+@click.option(
+    "--gnmi",
+    type=options.Listener("off"),
+    default="127.0.0.1:9339",
+    show_default=True,
+    help="Where to serve gNMI. Clients need a certificate: see `psid certificate`.",
+)
+@click.option("--gnmi-insecure", is_flag=True, help="Serve gNMI in plain text, to anyone.")
+@click.option(
+    "--gnmi-name",
+    "gnmi_names",
+    multiple=True,
+    metavar="HOST",
+    help="Another name or address for the server's certificate. Repeatable.",
+)
 @click.option("--system-sysrepo", is_flag=True, help="Use the system's sysrepo, not a private one.")
 @options.max_psids
 @click.option("--verbose", is_flag=True, help="Log in more detail.")
@@ -76,7 +92,34 @@ def run(state_dir: Path, verbose: bool, **settings: Any) -> None:
     from psid_agent import daemon, logs
 
     logs.configure(verbose)
-    daemon.run(Settings(Instance(state_dir), **settings))
+    asked = click.get_current_context().get_parameter_source("gnmi") != ParameterSource.DEFAULT
+    daemon.run(Settings(Instance(state_dir), gnmi_required=asked, **settings))
+
+
+@click.command()
+@click.argument("user")
+@options.state_dir
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    default=".",
+    metavar="DIR",
+    help="Where to write the files.  [default: here]",
+)
+@click.option("--days", type=click.IntRange(1, 7300), default=365, show_default=True, metavar="N")
+def certificate(user: str, state_dir: Path, out: Path, days: int) -> None:
+    """Issue a gNMI client certificate for USER.
+
+    \b
+    Example:
+      sudo psid certificate collector --out /etc/gnmic/tls
+    """
+    from psid_agent.gnmi import certificates
+
+    instance = Instance(state_dir)
+    instance.prepare()
+    for path in certificates.issue_client(instance.tls, user, days, out):
+        click.echo(path)
 
 
 @click.command()

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -75,6 +76,7 @@ CPUS: int = lib.libbpf_num_possible_cpus()
 
 _PER_CPU_TYPES = {5, 6}  # BPF_MAP_TYPE_PERCPU_HASH and BPF_MAP_TYPE_PERCPU_ARRAY
 _BATCH = 4096
+_MEMORY_SECONDS = 2
 _TC_INGRESS = _TC_REPLACE = 1
 _TEST_XDP_LIVE_FRAMES = 2
 _XDP_ACT_NDO_XMIT = 1 << 2
@@ -84,6 +86,15 @@ def _check(result: int) -> int:
     if result < 0:
         raise OSError(-result, os.strerror(-result))
     return result
+
+
+def _must_wait(result: int, deadline: float) -> bool:
+    """Maps draw on a pool that is refilled in the background, and a fast writer can empty it."""
+    if result == -errno.ENOMEM and time.monotonic() < deadline:
+        time.sleep(0.001)
+        return True
+    _check(result)
+    return False
 
 
 def _options(name: str, **fields: Any) -> Any:
@@ -140,16 +151,21 @@ class Map(Handle):
 
     def set(self, key: bytes, value: bytes) -> None:
         assert (len(key), len(value)) == (self.shape.key_size, self.value_size)
-        _check(lib.bpf_map_update_elem(self.fd, key, value, 0))
+        deadline = time.monotonic() + _MEMORY_SECONDS
+        while _must_wait(lib.bpf_map_update_elem(self.fd, key, value, 0), deadline):
+            pass
 
     def fill(self, keys: Sequence[bytes], value: bytes) -> None:
         """Give many keys one value."""
         assert len(value) == self.value_size
         values = value * min(len(keys), _BATCH)
-        for start in range(0, len(keys), _BATCH):
-            batch = keys[start : start + _BATCH]
+        done, deadline = 0, time.monotonic() + _MEMORY_SECONDS
+        while batch := keys[done : done + _BATCH]:
             count = ffi.new("uint32_t *", len(batch))
-            _check(lib.bpf_map_update_batch(self.fd, b"".join(batch), values, count, ffi.NULL))
+            result = lib.bpf_map_update_batch(self.fd, b"".join(batch), values, count, ffi.NULL)
+            if count[0]:
+                done, deadline = done + count[0], time.monotonic() + _MEMORY_SECONDS
+            _must_wait(result, deadline)
 
     def discard(self, key: bytes) -> None:
         if (result := lib.bpf_map_delete_elem(self.fd, key)) != -errno.ENOENT:

@@ -12,7 +12,7 @@ NACM = "ietf-netconf-acm:nacm"
 
 _READ_ONLY = "read-only"
 # NACM's defaults deny writes, but not these, with which a reader could get in a writer's way.
-_DISRUPTIVE = ("lock", "commit", "discard-changes", "cancel-commit")
+_DISRUPTIVE = ("lock", "commit", "discard-changes", "cancel-commit", "copy-config")
 
 _RULES: Json = {
     "enable-external-groups": False,
@@ -62,6 +62,24 @@ def current_rules(session: Session, datastore: Datastore) -> bytes:
     """As XML, whether or not the session's user may read them."""
     with session.unrestricted():
         return session.get(datastore, f"/{NACM}")
+
+
+def readable(session: Session, document: Json) -> Json:
+    """What the session's user may read of a document that holds no secret.
+
+    Only sysrepo decides that, but it is asked only if some rule could hide something.
+    """
+    with session.unrestricted():
+        nacm = _stored(session, Datastore.RUNNING)
+    rules = (rule for rules in nacm.get("rule-list", []) for rule in rules.get("rule", []))
+    if nacm["read-default"] == "deny" or any(map(_may_hide_data, rules)):
+        return session.filter_reads(document)
+    return document
+
+
+def _may_hide_data(rule: Json) -> bool:
+    covers_reads = rule["access-operations"] == "*" or "read" in rule["access-operations"]
+    return rule["action"] == "deny" and covers_reads
 
 
 def _stored(session: Session, datastore: Datastore | None) -> Json:

@@ -25,9 +25,10 @@ NETCONF_FEATURES = {
     "ietf-netconf-monitoring": (),
     "ietf-netconf-nmda": ("with-defaults",),
 }
+_RFC_5277 = shipped.YANG / "netconf/notifications.yang"
 
 
-def install(connection: Connection) -> None:
+def install(connection: Connection, serves_netconf: bool) -> None:
     """Install what is missing, and update an older revision of our module, keeping its data."""
     ours = shipped.YANG / f"{MODULE}.yang"
     search = f"{shipped.YANG}:{text(extra.sr_yang_module_dir())}:{shipped.ietf_yang()}".encode()
@@ -35,6 +36,11 @@ def install(connection: Connection) -> None:
         installed = implemented(session)
     wanted = [ours, *(shipped.ietf_yang() / f"{name}.yang" for name in NETCONF_FEATURES)]
     with explained("cannot install the YANG modules"):
+        if serves_netconf:
+            wanted.append(_RFC_5277)
+        elif (found := installed.get(_RFC_5277.stem)) and found.revision == _revision(_RFC_5277):
+            # netopeer2 brings a model of its own under this name.
+            faults.check(sr.sr_remove_module(connection.handle, found.name.encode(), 0))
         if missing := [str(path) for path in wanted if path.stem not in installed]:
             paths, _keep = strings(missing)
             faults.check(sr.sr_install_modules(connection.handle, paths, search, NULL))
@@ -106,10 +112,14 @@ def _describe(module: Any) -> Module:
 
 
 def _is_outdated(installed: Module, file: Path) -> bool:
-    revision = max(re.findall(r"^  revision (\S+)", file.read_text(), re.MULTILINE))
+    revision = _revision(file)
     if installed.revision > revision:
         raise PsidError(
             f"the datastore has revision {installed.revision} of {MODULE}, from a later release; "
             f"this one has {revision}"
         )
-    return bool(installed.revision < revision)
+    return installed.revision < revision
+
+
+def _revision(file: Path) -> str:
+    return str(max(re.findall(r"^  revision (\S+)", file.read_text(), re.MULTILINE)))

@@ -206,6 +206,16 @@ class Session:
                 check(ly.lyd_validate_op(rpc, NULL, ly.LYD_TYPE_RPC_YANG, NULL))
             self._check(extra.sr_nacm_check_operation(self.handle, rpc))
 
+    def filter_reads(self, document: Json) -> Json:
+        """`document` without what NACM keeps from the user."""
+        with self.context() as context:
+            tree = extra_ffi.new("void **", trees.from_json(context, document))
+            try:
+                self._check(extra.sr_nacm_filter_data_read(self.handle, tree))
+                return trees.as_json(tree[0])
+            finally:
+                ly.lyd_free_all(tree[0])
+
     def call(self, request: bytes) -> bytes:
         """Send an XML RPC to its subscriber, and return the elements of its output."""
         output = ffi.new("sr_data_t **")

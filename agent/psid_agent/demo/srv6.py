@@ -4,7 +4,7 @@ import time
 
 from psid_agent.cli import terminal
 from psid_agent.demo.stage import expect, say
-from psid_agent.lab import readings, topologies, traffic
+from psid_agent.lab import collector, readings, topologies, traffic
 from psid_agent.lab.agents import Agent
 from psid_agent.lab.network import Lab
 from psid_agent.model import NAMESPACE
@@ -20,7 +20,7 @@ _INTERMEDIATE_ON = f"""<path-segment xmlns="{NAMESPACE}">
 def play(lab: Lab) -> None:
     say("client - headend - transit1 - transit2 - egress - server")
     topologies.line(lab)
-    agents = topologies.start_example(lab, "srv6")
+    agents = topologies.start_example(lab, "srv6", collector.LISTEN)
     say("Configured four routers over NETCONF, from examples/srv6.")
 
     say("Sending TCP and UDP through two policies that share one segment list:")
@@ -42,6 +42,11 @@ def play(lab: Lab) -> None:
     for psid, sent in zip(PSIDS.values(), (200, 50), strict=True):
         for name in (*TRANSIT, "egress"):
             expect(after[name][psid] - before[name][psid] == sent, f"{name} counts {sent} more")
+
+    say("The same counters, read from the egress over gNMI with a client certificate:")
+    streamed = collector.packets(agents["egress"])
+    terminal.show(("PSID", "Packets"), streamed.items())
+    expect(streamed == after["egress"], "gNMI and NETCONF agree")
 
 
 def _send_udp(lab: Lab, gold: int, bronze: int) -> None:

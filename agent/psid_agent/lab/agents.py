@@ -70,7 +70,8 @@ class Agent:
     def command(self) -> list[str]:
         return [
             *(*PSID, "run", f"--state-dir={self.instance.state_dir}", f"--netns={self.netns}"),
-            *("--netconf=127.0.0.1:0", self.credentials.option("admin"), *self.options),
+            *("--netconf=127.0.0.1:0", "--gnmi=off", self.credentials.option("admin")),
+            *self.options,
         ]
 
     def start(self) -> Self:

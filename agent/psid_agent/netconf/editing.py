@@ -75,10 +75,9 @@ def _edit(request: Request, datastore: Datastore, test_only: bool) -> bytes:
     config = request.find("config")
     assert config is not None  # the schema demands it
     operation = request.text("default-operation", "merge")
-    options = _parse_options(request.session, config)
-    with request.session.staged(
-        datastore, messages.content(config), Format.XML, operation, options
-    ):
+    edit = messages.content(config)
+    options = _parse_options(request.session, config) if b"operation" in edit else trees.CONFIG
+    with request.session.staged(datastore, edit, Format.XML, operation, options):
         if test_only:
             _validate(request, datastore)
         else:

@@ -2,17 +2,13 @@
 
 from psid_agent.datastore.subscription import Subscription
 from psid_agent.netconf import filters
-from psid_agent.netconf.messages import OK, local_name, protocol_error
+from psid_agent.netconf.messages import OK, protocol_error
 from psid_agent.netconf.request import Request
 
 
 def create_subscription(request: Request) -> bytes:
-    for parameter in map(local_name, request.operation):
-        if parameter in ("startTime", "stopTime"):
-            raise protocol_error("operation-failed", "notifications are not kept for replay")
-        if parameter not in ("stream", "filter"):
-            message = f"create-subscription has no parameter {parameter!r}"
-            raise protocol_error("unknown-element", message, bad_element=parameter)
+    if request.text("startTime") or request.text("stopTime"):
+        raise protocol_error("operation-failed", "notifications are not kept for replay")
     if request.text("stream", "NETCONF") != "NETCONF":
         raise protocol_error("invalid-value", "the only stream is NETCONF")
     client = request.client

@@ -21,6 +21,7 @@ _OPERATIONS: dict[tuple[str, str], Callable[[Request], bytes]] = {
     (BASE, "unlock"): locking.unlock,
     (BASE, "close-session"): locking.close_session,
     (BASE, "kill-session"): locking.kill_session,
+    (NOTIFICATION, "create-subscription"): notifications.create_subscription,
     (NMDA, "get-data"): reading.get_data,
     (NMDA, "edit-data"): editing.edit_data,
     (monitoring.NAMESPACE, "get-schema"): monitoring.get_schema,
@@ -30,8 +31,6 @@ _OPERATIONS: dict[tuple[str, str], Callable[[Request], bytes]] = {
 def answer(request: Request) -> bytes:
     """The content of the rpc-reply."""
     key = request.namespace, request.name
-    if key == (NOTIFICATION, "create-subscription"):  # it predates YANG, and has no schema here
-        return notifications.create_subscription(request)
     if operation := _OPERATIONS.get(key):
         request.authorize()
         return operation(request)

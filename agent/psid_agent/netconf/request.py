@@ -69,9 +69,9 @@ class Request:
         self.session.authorize(etree.tostring(self._outline(self.operation), encoding="utf-8"))
 
     def _outline(self, element: Element) -> Element:
-        """A copy without its payloads. ncclient's users often leave out a parameter's namespace."""
+        """A copy without payloads. ncclient often gives a parameter no namespace, or the base one."""
         name = etree.QName(element)
-        namespace = name.namespace or self.namespace
+        namespace = self.namespace if name.namespace in (None, BASE) else str(name.namespace)
         outline = etree.Element(
             f"{{{namespace}}}{name.localname}", nsmap={**element.nsmap, None: namespace}
         )

@@ -1,0 +1,146 @@
+"""Reads what a chain selects from the agent's memory, where sysrepo would copy the whole tree."""
+
+from collections.abc import Callable, Iterator, Mapping
+from enum import Flag, auto
+from typing import Any
+
+from psid_agent.datastore import access
+from psid_agent.datastore.connection import Connection
+from psid_agent.gnmi.paths import Chain, Query, Step
+from psid_agent.model import ROOT
+from psid_agent.model.addresses import Address
+from psid_agent.model.config import Config
+from psid_agent.model.reader import Json
+from psid_agent.outline import Kind, SchemaNode
+from psid_agent.state import Section
+
+Match = tuple[Chain, Any]  # a chain with every key filled in, and the JSON value there
+
+
+class Content(Flag):
+    CONFIG = auto()
+    STATE = auto()
+    ALL = CONFIG | STATE
+
+
+class Source:
+    def __init__(
+        self,
+        connection: Connection,
+        config: Callable[[], Config | None],
+        sections: Mapping[str, Section],
+    ) -> None:
+        self._connection = connection
+        self._config = config
+        self._sections = sections
+
+    def read(self, query: Query, content: Content, user: str) -> Iterator[Match]:
+        for chain in query.chains:
+            members: Json = {}
+            if Content.CONFIG in content and chain[-1].node.is_config:
+                members = _config_members(self._config(), chain[0].node, chain[1:])
+            if Content.STATE in content and _has_state(chain[-1].node):
+                _merge(chain[0].node, members, self._state_members(chain[1:]))
+            with self._connection.session(user) as session:
+                members = access.readable(session, {ROOT: members}).get(ROOT, {})
+            if members:
+                yield from _walk(members, chain[:1], chain[1:])
+
+    def _state_members(self, below: Chain) -> Json:
+        members: Json = {}
+        for path, section in self._sections.items():
+            *parents, name = names = path.split("/")
+            if any(step.node.name != part for step, part in zip(below, names, strict=False)):
+                continue
+            key = below[len(parents)].key if len(below) > len(parents) else None
+            if value := section(None if key is None else str(key)):
+                holder = members
+                for parent in parents:
+                    holder = holder.setdefault(parent, {})
+                holder[name] = value
+        return members
+
+
+def _has_state(node: SchemaNode) -> bool:
+    return not node.is_config or any(not each.is_config for each in node.descendants())
+
+
+def _config_members(value: Any, node: SchemaNode, below: Chain) -> Json:
+    """A dataclass of the model as JSON, as far as `below` selects it, and never a secret."""
+    members: Json = {}
+    for name, child in node.children.items():
+        selected = not below or child is below[0].node or name == node.key
+        if not (selected and child.is_config) or child.is_secret:
+            continue
+        held: Any = getattr(value, name.replace("-", "_"), None)
+        if held is None:
+            continue
+        if child.kind is Kind.LEAF:
+            members[name] = _scalar(held)
+            continue
+        if child.kind is Kind.LEAF_LIST:
+            written: Any = [_scalar(each) for each in sorted(held)]
+        elif child.kind is Kind.CONTAINER:
+            written = _config_members(held, child, below[1:])
+        else:
+            entries = _entries(held, below[0].key if below else None)
+            written = [_config_members(entry, child, below[1:]) for entry in entries]
+        if written:
+            members[name] = written
+    return members
+
+
+def _entries(entries: Mapping[Any, Any], key: Any) -> list[Any]:
+    if key is None:
+        return list(entries.values())
+    if isinstance(next(iter(entries), None), Address):
+        key = Address.parse(key)
+    return [entries[key]] if key in entries else []
+
+
+def _scalar(value: Any) -> Any:
+    return value if isinstance(value, int) else str(value)
+
+
+def _merge(node: SchemaNode, members: Json, more: Json) -> None:
+    for name, value in more.items():
+        child = node.children[name]
+        if name not in members:
+            members[name] = value
+        elif child.kind is Kind.CONTAINER:
+            _merge(child, members[name], value)
+        elif child.kind is Kind.LIST:
+            by_key = {entry[child.key]: entry for entry in members[name]}
+            for entry in value:
+                if entry[child.key] in by_key:  # or else a commit came between the two readings
+                    _merge(child, by_key[entry[child.key]], entry)
+
+
+def _walk(value: Any, reached: Chain, below: Chain) -> Iterator[Match]:
+    if not below:
+        yield reached, value
+        return
+    (node, key), rest = below[0], below[1:]
+    if node.name not in value:
+        return
+    if node.kind is not Kind.LIST:
+        yield from _walk(value[node.name], (*reached, below[0]), rest)
+        return
+    for entry in value[node.name]:
+        if key is None or entry[node.key] == key:
+            yield from _walk(entry, (*reached, Step(node, entry[node.key])), rest)
+
+
+def leaves(chain: Chain, value: Any) -> Iterator[Match]:
+    """A match, taken apart."""
+    node = chain[-1].node
+    if node.is_leafy:
+        yield chain, value
+        return
+    for name, member in value.items():
+        child = node.children[name]
+        if child.kind is Kind.LIST:
+            for entry in member:
+                yield from leaves((*chain, Step(child, entry[child.key])), entry)
+        else:
+            yield from leaves((*chain, Step(child)), member)
