@@ -8,6 +8,7 @@ from typing import Any
 
 from psid_agent import shipped
 from psid_agent.model import MODULE
+from psid_agent.model.addresses import Address, Prefix
 
 
 class Kind(StrEnum):
@@ -25,11 +26,26 @@ class SchemaNode:
     key: str | None
     is_config: bool
     is_secret: bool  # nacm:default-deny-all
+    choice: str | None  # of siblings in one choice, only one may exist
     types: tuple[str, ...]  # a leaf's typedefs and built-in type; of all members, for a union
+    values: tuple[str, ...]  # of an enumeration, an identityref or a boolean
 
     @property
     def is_leafy(self) -> bool:
         return self.kind in (Kind.LEAF, Kind.LEAF_LIST)
+
+    def canonical(self, text: str) -> str:
+        """A leaf's value in the one spelling that libyang prints. Raises ValueError if it is none."""
+        try:
+            if "ipv6-prefix" in self.types:
+                return str(Prefix.around(*Prefix.parse(text)))
+            if any(kind.startswith("uint") for kind in self.types) and ":" not in text:
+                return str(int(text))
+            if "ipv6-address" in self.types:
+                return str(Address.parse(text))
+        except OSError:
+            raise ValueError(text) from None
+        return text
 
     def descendants(self) -> Iterator["SchemaNode"]:
         for child in self.children.values():
@@ -58,7 +74,7 @@ def revision() -> str:
 
 
 def _node(statement: Any) -> SchemaNode:
-    key = statement.search_one("key")
+    key, kinds = statement.search_one("key"), list(_types(statement.search_one("type")))
     assert key is None or " " not in key.arg, "every list has exactly one key"
     return SchemaNode(
         name=statement.arg,
@@ -67,7 +83,9 @@ def _node(statement: Any) -> SchemaNode:
         key=key and key.arg,
         is_config=statement.i_config,
         is_secret=statement.search_one(("ietf-netconf-acm", "default-deny-all")) is not None,
-        types=tuple(_types(statement.search_one("type"))),
+        choice=statement.parent.parent.arg if statement.parent.keyword == "case" else None,
+        types=tuple(kind.arg.rpartition(":")[2] for kind in kinds),
+        values=tuple(value for kind in kinds for value in _values(kind)),
     )
 
 
@@ -79,9 +97,18 @@ def _data_children(statement: Any) -> Iterator[Any]:
             yield child
 
 
-def _types(statement: Any) -> Iterator[str]:
+def _values(kind: Any) -> list[str]:
+    if kind.arg == "boolean":
+        return ["true", "false"]
+    if base := kind.search_one("base"):
+        identities = _module().i_identities.values()
+        return [i.arg for i in identities if i.search_one("base", base.arg.rpartition(":")[2])]
+    return [enum.arg for enum in kind.search("enum")]
+
+
+def _types(statement: Any) -> Iterator[Any]:
     if statement is not None:
-        yield statement.arg.rpartition(":")[2]
+        yield statement
         if statement.i_typedef:
             yield from _types(statement.i_typedef.search_one("type"))
         for member in statement.search("type"):

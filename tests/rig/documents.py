@@ -45,7 +45,7 @@ def path(name, *lists, **rest):
     return {"name": name, "segment_list": list(lists), **rest}
 
 
-def policy(name, prefixes, segments, psid=None, **rest):
+def policy(name, prefixes, segments, psid=None, /, **rest):
     """A policy with one candidate path and one segment list."""
     only = path("main", segment_list(segments, psid, **rest))
     return {"name": name, "prefix": prefixes, "candidate_path": only}

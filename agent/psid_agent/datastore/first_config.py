@@ -6,8 +6,7 @@ from pathlib import Path
 
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.trees import Format
-from psid_agent.errors import PsidError
-from psid_agent.model import MODULE, ROOT, reader, rules
+from psid_agent.model import MODULE, ROOT
 
 log = logging.getLogger(__name__)
 
@@ -17,10 +16,11 @@ def store(session: Session, file: Path, max_psids: int) -> None:
     if any(json.loads(session.get(d, f"/{ROOT}", Format.JSON)).get(ROOT) for d in datastores):
         log.info("a configuration is stored already, so %s is not used", file)
         return
-    try:
-        document = file.read_bytes()
-        rules.enforce(reader.read(session.validate_document(document)), max_psids=max_psids)
-    except (OSError, PsidError) as error:
-        raise PsidError(f"{file}: {error}") from None
+    from psid_agent.validate import checking  # with a libyang of its own, so only when needed
+
+    checked = checking.check(checking.read(str(file)), max_psids=max_psids).require_valid()
+    for problem in checked.problems:
+        log.warning("%s", problem)
+    document = checked.xml().encode()
     for datastore in datastores:
         session.replace(datastore, document, Format.XML, MODULE)

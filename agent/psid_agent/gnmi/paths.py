@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 from psid_agent import outline
 from psid_agent.gnmi.errors import invalid, unimplemented
 from psid_agent.model import MODULE, ROOT
-from psid_agent.model.addresses import Address
 from psid_agent.outline import Kind, SchemaNode
 
 MAX_ELEMENTS = 32
@@ -95,14 +94,11 @@ def _key(node: SchemaNode, keys: dict[str, str]) -> Any:
         expected = f"the key {node.key!r}" if node.key else "no key"
         raise invalid(f"{node.name} has {expected}, and the path gives {', '.join(keys)}")
     ((name, text),) = keys.items()
-    types = node.children[name].types
+    if text == "*":
+        return None
+    leaf = node.children[name]
     try:
-        if text == "*":
-            return None
-        if any(kind.startswith("uint") for kind in types) and ":" not in text:
-            return int(text)
-        if "ipv6-address" in types:
-            return str(Address.parse(text))
-    except (OSError, ValueError):
+        text = leaf.canonical(text)
+    except ValueError:
         raise invalid(f"{text!r} is not a valid {name} of {node.name}") from None
-    return text
+    return int(text) if "uint32" in leaf.types and ":" not in text else text

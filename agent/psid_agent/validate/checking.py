@@ -1,0 +1,136 @@
+"""Checks one node's configuration: its form, the YANG module, and the model's rules."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import oopt_gnpy_libyang as ly
+
+from psid_agent.errors import PsidError
+from psid_agent.model import MODULE, NAMESPACE, limits, reader, rules
+from psid_agent.model.config import Config
+from psid_agent.model.findings import Finding, NodePath
+from psid_agent.model.reader import Json
+from psid_agent.validate import decoding, edits, json_files, structure, xml_files, yang
+from psid_agent.validate.document import Document
+from psid_agent.validate.items import Item, Locator, empty_top
+from psid_agent.validate.problems import Level, Place, Problem, Unreadable
+
+_EMPTY = f'<{MODULE} xmlns="{NAMESPACE}"/>'
+
+
+@dataclass
+class Checked:
+    file: str
+    problems: list[Problem]
+    config: Config | None = None  # None unless it is valid YANG
+    tree: Any = None  # libyang's
+    items: Callable[[], Item] | None = field(default=None, repr=False)
+
+    @property
+    def is_valid(self) -> bool:
+        return not any(problem.level in (Level.FATAL, Level.ERROR) for problem in self.problems)
+
+    def require_valid(self) -> "Checked":
+        if not self.is_valid:
+            raise PsidError(
+                "\n".join(["the configuration is not valid:", *map(str, self.problems)])
+            )
+        return self
+
+    def xml(self) -> str:
+        return str(self.tree.print(ly.DataFormat.XML, ly.PrintFlags.Shrink) or _EMPTY)
+
+    def json(self, defaults: bool = False) -> Json:
+        """With `defaults`, every leaf that has one; without, none that equals its default."""
+        mode = ly.PrintFlags.WithDefaultsAll if defaults else ly.PrintFlags.WithDefaultsTrim
+        document: Json = json.loads(
+            self.tree.print(ly.DataFormat.JSON, ly.PrintFlags.Shrink | mode) or "{}"
+        )
+        return document
+
+    def place(self, path: NodePath) -> Place:
+        return self._locator.nearest(path)[0].place
+
+    def problem(self, finding: Finding, related: Place | None = None) -> Problem:
+        level, path = Level(finding.severity.value), finding.path
+        return Problem(self.place(path), str(path), finding.message, level, related=related)
+
+    def is_consequence(self, finding: Finding) -> bool:
+        """Whether a finding is about a node that was taken out for an error of its own."""
+        item, absent = self._locator.nearest(finding.path)
+        return absent in item.lost
+
+    @cached_property
+    def _locator(self) -> Locator:
+        assert self.items is not None
+        return Locator(self.items())
+
+
+def read(file: str) -> Document:
+    return parse(decoding.read(file), decoding.display_name(file))
+
+
+def parse(text: str, file: str) -> Document:
+    first = text.lstrip()[:1]
+    if not first:
+        raise Unreadable(Place(file, 1), "this is empty", level=Level.ERROR)
+    if first in "<#" and "<" in text:
+        return xml_files.read(text, file)
+    if first in "{[/":
+        return json_files.read(text, file)
+    line = text.count("\n", 0, text.index(first)) + 1
+    raise Unreadable(Place(file, line), "this is neither XML nor JSON", level=Level.ERROR)
+
+
+def check(
+    document: Document, base: Document | None = None, max_psids: int = limits.DEFAULT_PSIDS
+) -> Checked:
+    """Check `document` as a whole configuration, or as an edit of `base`."""
+    checked = Checked(document.start.file, list(document.problems))
+    if document.items is None:
+        if checked.is_valid:
+            level = Level.WARNING if document.is_enveloped else Level.ERROR
+            message = f"there is no {MODULE} configuration here"
+            checked.problems.append(Problem(document.start, "/", message, level))
+        if not checked.is_valid:
+            return checked
+    if base is None and document.plain:
+        checked.tree = yang.parse(document.plain, document.is_json)
+        checked.items = lambda: structure.fit(document)[0]
+    if checked.tree is None:
+        top = _outcome(document, base, checked.problems)
+        checked.tree, problems = yang.check(top)
+        checked.problems += problems
+        checked.items = lambda: top
+
+    config = reader.read(checked.json(defaults=True))
+    checked.config = config if checked.is_valid else None
+    findings = rules.check(config, max_psids=max_psids)
+    checked.problems += [checked.problem(f) for f in findings if not checked.is_consequence(f)]
+    checked.problems.sort(key=lambda problem: problem.place)
+    return checked
+
+
+def fitted(document: Document) -> tuple[Item, list[Problem]]:
+    return structure.fit(document) if document.items else (empty_top(document.start), [])
+
+
+def _outcome(document: Document, base: Document | None, problems: list[Problem]) -> Item:
+    edit, found = fitted(document)
+    problems += found
+    dependency = edits.first_dependency(edit, document.default_operation)
+    if base is None and dependency:
+        raise Unreadable(
+            dependency.place,
+            "this is an edit, and its outcome depends on what the node holds",
+            "give that with --base FILE",
+        )
+    if base is None and not edit.operation:
+        return edit
+    start = fitted(base)[0] if base else empty_top(edit.place)
+    top, found = edits.apply(start, edit, document.default_operation)
+    problems += found
+    return top

@@ -1,0 +1,88 @@
+"""Checks the files and directories of one command line."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from psid_agent.model.rules import domain
+from psid_agent.validate import checking, decoding
+from psid_agent.validate.checking import Checked
+from psid_agent.validate.document import Document
+from psid_agent.validate.problems import Level, Place, Problem, Unreadable
+
+_SUFFIXES = ".xml", ".json"
+
+
+@dataclass(frozen=True)
+class Survey:
+    files: list[str]
+    problems: list[Problem]
+
+    def count(self, *levels: Level) -> int:
+        return sum(problem.level in levels for problem in self.problems)
+
+    def exit_status(self, strict: bool) -> int:
+        if self.count(Level.FATAL):
+            return 2
+        return 1 if self.count(Level.ERROR) or (strict and self.count(Level.WARNING)) else 0
+
+
+def survey(
+    arguments: Sequence[str], base_file: str | None, as_domain: bool, max_psids: int
+) -> Survey:
+    try:
+        base = _base(base_file, max_psids) if base_file else None
+    except Unreadable as error:
+        return Survey([], [error.problem])
+    unique = {Path(name).resolve(): (name, named) for name, named in _expand(arguments)}
+    results = (_check(name, named, base, max_psids) for name, named in unique.values())
+    checked = [result for result in results if result]
+    problems = [problem for each in checked for problem in each.problems]
+    if not checked:
+        message = "there is no XML or JSON file with path-segment configuration here"
+        problems.append(Problem(Place(arguments[0], 1), "/", message, Level.FATAL))
+    if as_domain:
+        problems += _domain_problems({each.file: each for each in checked})
+    return Survey([each.file for each in checked], problems)
+
+
+def _expand(arguments: Sequence[str]) -> Iterator[tuple[str, bool]]:
+    """Each file, and whether it was named and not merely found in a directory."""
+    for argument in arguments:
+        if argument == decoding.STDIN or not Path(argument).is_dir():
+            yield argument, True
+            continue
+        for path in sorted(Path(argument).rglob("*")):
+            is_hidden = any(part.startswith(".") for part in path.relative_to(argument).parts)
+            if path.suffix.lower() in _SUFFIXES and not (is_hidden or path.is_dir()):
+                yield str(path), False
+
+
+def _base(file: str, max_psids: int) -> Document:
+    document = checking.read(file)
+    checked = checking.check(document, max_psids=max_psids)
+    if checked.config is None:
+        first = next(problem for problem in checked.problems if problem.level is Level.ERROR)
+        raise Unreadable(first.place, f"the base is not valid: {first.path}: {first.text}")
+    return document
+
+
+def _check(file: str, named: bool, base: Document | None, max_psids: int) -> Checked | None:
+    try:
+        document = checking.read(file)
+        is_unrelated = not document.items and all(p.level is Level.NOTE for p in document.problems)
+        if is_unrelated and not named:
+            return None
+        return checking.check(document, base, max_psids)
+    except Unreadable as error:
+        return Checked(decoding.display_name(file), [error.problem])
+
+
+def _domain_problems(checked: dict[str, Checked]) -> Iterator[Problem]:
+    configs = {file: each.config for file, each in checked.items() if each.config}
+    for mismatch in domain.check(configs):
+        if mismatch.other:
+            related = checked[mismatch.other.node].place(mismatch.other.path)
+            yield checked[mismatch.node].problem(mismatch.finding, related)
+        elif len(configs) == len(checked):  # or the missing node may be one with a broken file
+            yield checked[mismatch.node].problem(mismatch.finding)

@@ -1,0 +1,75 @@
+"""Whole configurations, valid and not. The validator and a live agent must agree on each."""
+
+from tests.rig.documents import path, policy, psids, segment_list, sid
+from tests.rig.packets import END, FAR, FAR_PSID, LOCATOR, NEXT, PSID, SOURCE
+
+MAIN = {"name": "main", "prefix": LOCATOR}
+MANY_LISTS = [segment_list([FAR], name=number) for number in range(17)]
+
+
+def srv6(**members):
+    return {"srv6": {"locator": MAIN, **members}}
+
+
+def headend(*policies, **members):
+    return {**srv6(source_address=SOURCE, **members), "policy": list(policies)}
+
+
+VALID = {
+    "nothing": {},
+    "an interface that does not exist": {"dataplane": {"interface": {"name": "later0"}}},
+    "a global PSID": srv6(psid=psids("::1", "ffff::")),
+    "a PSID under a locator": srv6(psid=psids("2001:DB8:C:0001::0", locator="main")),
+    "a function that ends the address": srv6(
+        locator={**MAIN, "function_length": 80}, psid=psids("2001:db8:c::1", locator="main")
+    ),
+    "a locator with host bits": srv6(locator={"name": "x", "prefix": "2001:db8:c::1/48"}),
+    "the deepest list": headend(policy("p", [], [NEXT] * 16, FAR_PSID)),
+    "two lists with one PSID": headend(*(policy(n, [], [FAR], FAR_PSID) for n in "ab")),
+    "awkward names": headend(policy("a'b\"c <&> %s", ["::/0"], [FAR], name="]]>")),
+}
+
+# Each with a part of the one error that it has.
+INVALID = {
+    "a misspelt leaf": (srv6(p_flag_procesing=True), "did you mean 'p-flag-processing'?"),
+    "a leaf in the wrong place": ({"p_flag_bit": 1}, "it belongs under 'srv6'"),
+    "a flag bit of 8": (srv6(p_flag_bit=8), "flag bits 0 to 7"),
+    "a boolean in capitals": (srv6(p_flag_processing="True"), "did you mean 'true'?"),
+    "an IPv4 PSID": (srv6(psid=psids("192.0.2.1")), "is not an IPv6 address"),
+    "a PSID with a zone": (srv6(psid=psids("fe80::1%eth0")), "is not an IPv6 address"),
+    "a PSID twice": (srv6(psid=psids(PSID, PSID.upper())), "given twice"),
+    "a PSID with no key": (srv6(psid={"learned": True}), "lacks its key"),
+    "an unknown behavior": (srv6(local_sid=sid(END, "End.DT6")), "did you mean 'end-dt6'?"),
+    "no behavior": (srv6(local_sid={"sid": END}), "this needs 'behavior'"),
+    "an unknown locator": (srv6(psid=psids(PSID, locator="mian")), "did you mean 'main'?"),
+    "state": (srv6(counters={"malformed": 0}), "this is state"),
+    "an interface with a slash": ({"dataplane": {"interface": {"name": "a/b"}}}, "without spaces"),
+    "a PSID outside its locator": (srv6(psid=psids(FAR_PSID, locator="main")), "is outside"),
+    "a PSID with no function": (srv6(psid=psids("2001:db8:c::", locator="main")), "no function"),
+    "a PSID with an argument": (srv6(psid=psids(f"{PSID}1", locator="main")), "argument is 0"),
+    "a learned PSID under a locator": (
+        srv6(psid=psids(PSID, locator="main", learned=True)), "belongs to another node",
+    ),
+    "a function too long": (srv6(locator={**MAIN, "function_length": 81}), "128 bits"),
+    "a SID outside its locator": (srv6(local_sid=sid(FAR, "end", locator="main")), "is outside"),
+    "a multicast SID": (srv6(local_sid=sid("ff05::1", "end")), "not a routable"),
+    "a PSID that is a SID": (srv6(local_sid=sid(END, "end"), psid=psids(END)), "also a local SID"),
+    "a list's PSID that is a SID": (
+        headend(policy("p", [], [FAR], END), local_sid=sid(END, "end")), "also a local SID",
+    ),
+    "a PSID that is a segment": (headend(policy("p", [], [FAR], FAR)), "never a segment"),
+    "a segment in the PSID table": (
+        headend(policy("p", [], [FAR]), psid=psids(FAR)), "never a segment",
+    ),
+    "a list too deep": (headend(policy("p", [], [NEXT] * 17)), "17 segments, and the limit is 16"),
+    "an empty list": (headend(policy("p", [], [])), "at least one 'segment'"),
+    "too many lists": (
+        headend({"name": "p", "candidate_path": path("c", *MANY_LISTS)}), "17 segment lists",
+    ),
+    "a weight of 0": (headend(policy("p", [], [FAR], weight=0)), "A weight is 1 or more"),
+    "a prefix in two policies": (
+        headend(*(policy(name, ["::/0"], [FAR]) for name in "ab")), "already steered",
+    ),
+    "a prefix without a length": (headend(policy("p", ["10.0.0.0"], [FAR])), "add its length"),
+    "a headend with no source": ({"policy": policy("p", [], [FAR])}, "this must be set"),
+}  # fmt: skip

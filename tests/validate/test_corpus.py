@@ -1,0 +1,28 @@
+"""The validator and a live agent agree."""
+
+import pytest
+from lxml import etree
+from ncclient.operations import RPCError
+
+from tests.rig.commands import validate
+from tests.rig.corpus import INVALID, VALID
+from tests.rig.documents import NC, document
+
+
+def replace_all(router, xml):
+    source = f'<source xmlns="{NC}"><config>{xml}</config></source>'
+    router.session.copy_config(etree.fromstring(source), "running")
+
+
+@pytest.mark.parametrize("members", VALID.values(), ids=VALID)
+def test_both_accept(shared_router, members):
+    assert validate("-", stdin=document(**members)) == (0, [])
+    replace_all(shared_router, document(**members))
+
+
+@pytest.mark.parametrize(("members", "reason"), INVALID.values(), ids=INVALID)
+def test_both_refuse_and_one_mistake_is_one_error(shared_router, members, reason):
+    status, (error,) = validate("-", stdin=document(**members))
+    assert (status, reason in error) == (1, True), error
+    with pytest.raises(RPCError):
+        replace_all(shared_router, document(**members))

@@ -1,0 +1,80 @@
+"""--domain, on the example networks with one thing changed."""
+
+import shutil
+
+import pytest
+
+from psid_agent import shipped
+from tests.rig.commands import validate
+
+EXAMPLES = sorted({file.parent.name for file in shipped.EXAMPLES.glob("*/*.xml")})
+
+# The example and its file; a text and its replacement; the two files named; the message.
+MISTAKES = {
+    "a wrong PSID": (
+        "srv6/headend", "<psid>2001:db8:c:f002::", "<psid>2001:db8:c:f009::",
+        "headend", "egress", "has no PSID 2001:db8:c:f009::",
+    ),
+    "processing off at the egress": (
+        "srv6/headend", "<p-flag-processing>true", "<p-flag-processing>false",
+        "egress", "headend", "p-flag-processing is off",
+    ),
+    "two owners": (
+        "srv6/transit1", "f002::</id><learned>true", "f002::</id><learned>false",
+        "transit1", "egress", "owns 2001:db8:c:f002:: too",
+    ),
+    "another flag bit": (
+        "srv6/egress", "<srv6>", "<srv6><p-flag-bit>6</p-flag-bit>",
+        "egress", "headend", "bit 6 here, and bit 7",
+    ),
+    "a segment that is no SID": (
+        "srv6/egress", "<sid>2001:db8:b2:1::", "<sid>2001:db8:b2:2::",
+        "egress", "transit2", "has no such SID",
+    ),
+    "a PSID that is another node's SID": (
+        "srv6/transit1", "</srv6>", "<psid><id>2001:db8:b2:1::</id></psid></srv6>",
+        "transit1", "transit2", "is a SID in",
+    ),
+}  # fmt: skip
+
+
+@pytest.fixture
+def examples(tmp_path, monkeypatch):
+    shutil.copytree(shipped.EXAMPLES, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("example", EXAMPLES)
+def test_every_example_is_valid(example):
+    assert validate("--domain", "--strict", shipped.EXAMPLES / example) == (0, [])
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "here", "there", "message"), MISTAKES.values(), ids=MISTAKES
+)
+def test_a_mistake_that_no_node_can_see_names_both_files(
+    examples, name, old, new, here, there, message
+):
+    file = examples / f"{name}.xml"
+    assert old in file.read_text()
+    file.write_text(file.read_text().replace(old, new, 1))
+    network = file.parent.name
+    assert validate(network)[0] == 0
+
+    status, (line, *_) = validate("--domain", network)
+
+    assert (status, message in line) == (1, True), line
+    assert line.startswith(f"{network}/{here}.xml:")
+    assert f"(see {network}/{there}.xml:" in line
+
+
+def test_a_missing_file_gives_warnings_and_a_broken_one_only_its_own_error(examples):
+    (examples / "srv6/transit2.xml").unlink()
+    status, lines = validate("--domain", "srv6")
+    assert (status, len(lines)) == (0, 3)
+    assert all("warning: no node has the SID 2001:db8:b2:1::" in line for line in lines)
+
+    (examples / "srv6/transit2.xml").write_text("<path-segment")
+    status, (line,) = validate("--domain", "srv6")
+    assert (status, "bad XML" in line) == (1, True)
