@@ -77,12 +77,24 @@ def test_the_wheel_holds_the_model_the_examples_and_the_bpf_source(wheel):
         "psid_agent/share/yang/path-segment.yang",
         "psid_agent/share/examples/srv6/egress.xml",
         "psid_agent/dataplane/bpf/xdp.c",
+        "psid_bindings/generated.py",
     } <= set(zipfile.ZipFile(wheel).namelist())
 
 
 def test_the_installed_demo_runs_from_any_directory(installed, tmp_path):
     output = subprocess.check_output([installed, "demo"], cwd=tmp_path, text=True)
     assert "Every figure is as it should be." in output
+
+
+def test_the_validator_and_the_bindings_need_neither_root_nor_the_runtime(installed):
+    python = str(Path(installed).with_name("python"))
+    script = (
+        "import psid_bindings as b; n = b.new(); n.srv6.psid.add('::1'); print(b.to_edit_config(n))"
+    )
+    as_nobody = {"cwd": "/", "user": NOBODY, "text": True}
+    payload = subprocess.check_output([python, "-c", script], **as_nobody)
+    verdict = subprocess.check_output([installed, "validate", "-"], input=payload, **as_nobody)
+    assert verdict == "1 file: valid\n"
 
 
 def test_without_root_the_command_says_so(installed):

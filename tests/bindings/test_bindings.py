@@ -1,0 +1,71 @@
+"""The pyangbind classes, and the example that uses them."""
+
+import importlib
+import runpy
+
+import pytest
+
+from psid_agent import remote, shipped
+from psid_agent.lab import readings, topologies, traffic
+from psid_agent.validate import checking
+from tests.rig.packets import DT46, NEW_PSID, OTHER_PSID, PSID, srv6
+
+
+@pytest.fixture(scope="module")
+def bindings():
+    runpy.run_path(str(shipped.YANG.parent / "bindings/generate.py"), run_name="__main__")
+    return importlib.import_module("psid_bindings")
+
+
+def config_of(xml):
+    return checking.check(checking.parse(xml, "xml")).require_valid().config
+
+
+@pytest.mark.parametrize(
+    "file", sorted(shipped.EXAMPLES.glob("*/*.xml")), ids=lambda f: f"{f.parent.name}/{f.stem}"
+)
+def test_every_example_survives_the_way_there_and_back(bindings, file):
+    assert config_of(bindings.to_edit_config(bindings.from_reply(file.read_text()))) == config_of(
+        file.read_text()
+    )
+
+
+def test_a_reply_has_state_and_an_edit_made_from_it_has_none(bindings, router):
+    router.forward(srv6([DT46], PSID))
+    before = remote.read_xml(router.session, source="running")
+    node = bindings.from_reply(router.session.get())
+    assert node.srv6.psid[PSID].counters.packets == 1
+    router.session.edit_config(bindings.to_edit_config(node, "replace"), target="running")
+    assert config_of(remote.read_xml(router.session, source="running")) == config_of(before)
+
+
+def test_an_edit_sets_a_default_deletes_and_keeps_text_as_text(bindings, router):
+    node = bindings.new()
+    node.srv6.p_flag_processing = False
+    node.srv6.psid.add(NEW_PSID).description = "<a> & 'b'"
+    payload = bindings.to_edit_config(node, delete=[node.srv6.psid.add(PSID)])
+    router.session.edit_config(payload, target="running")
+
+    stored = bindings.from_reply(router.session.get_config("running"))
+    assert set(stored.srv6.psid) == {OTHER_PSID, NEW_PSID}
+    assert stored.srv6.psid[NEW_PSID].description == "<a> & 'b'"
+    assert not router.counts(NEW_PSID)
+
+
+def test_a_value_outside_its_type_is_refused_at_once(bindings):
+    with pytest.raises(ValueError, match="p_flag_bit"):
+        bindings.new().srv6.p_flag_bit = 8
+
+
+def test_the_example_controller_builds_a_path_that_carries_traffic(bindings, lab):
+    topologies.line(lab)
+    agents = topologies.start_example(lab, "srv6")
+    target = agents["egress"].target()
+    controller = runpy.run_path(str(shipped.EXAMPLES / "controller.py"))
+
+    controller["main"](
+        str(agents["headend"].address()), str(target.address), target.identity, target.known_hosts
+    )
+
+    assert traffic.udp(lab["client"], lab["server"], "198.51.100.20", 30) == 30
+    assert readings.received(agents["egress"].state())[controller["PSID"]].packets == 30
