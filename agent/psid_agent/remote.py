@@ -63,10 +63,16 @@ def connect(target: Target) -> Iterator[Any]:
 
 def read(session: Any, select: str = "", source: str | None = None) -> Json:
     """The top container's members, from `source` or else with state. `select` is a subtree filter."""
+    return schema.to_json(read_xml(session, select, source))
+
+
+def read_xml(session: Any, select: str = "", source: str | None = None) -> str:
     subtree = "subtree", f'<path-segment xmlns="{NAMESPACE}">{select}</path-segment>'
     reply = session.get_config(source, subtree) if source else session.get(subtree)
     top = reply.data_ele.find(f"{{{NAMESPACE}}}path-segment")
-    return {} if top is None else schema.to_json(etree.tostring(top, encoding="unicode"))
+    if top is None:
+        return f'<path-segment xmlns="{NAMESPACE}"/>'
+    return str(etree.tostring(top, encoding="unicode", with_tail=False))
 
 
 def as_edit(xml: str) -> str:

@@ -10,15 +10,11 @@ import pytest
 from psid_agent import shipped
 from psid_agent.dataplane.node import pin_dir
 from psid_agent.errors import PsidError
-from psid_agent.lab.agents import PSID as COMMAND
+from tests.rig.commands import psid
 from tests.rig.documents import document, policy, psids
 from tests.rig.packets import DT46, FAR, FAR_PSID, NEW_PSID, OTHER_PSID, PSID, SRH, srv6, udp4
 from tests.rig.router import Router
 from tests.rig.subscribers import sysrepocfg
-
-
-def psid(*arguments):
-    return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, timeout=60)
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])

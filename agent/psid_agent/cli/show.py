@@ -1,11 +1,12 @@
 """`psid show`."""
 
 import json
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from psid_agent.cli import options
+from psid_agent.cli.selection import Selection, parse_psid
 from psid_agent.errors import printable
 from psid_agent.model import ROOT
 
@@ -18,21 +19,30 @@ _SUBJECTS = ("interfaces", "psids", "policies", "drops")
 @click.command()
 @click.argument("subjects", nargs=-1, type=click.Choice(_SUBJECTS))
 @click.option("--json", "as_json", is_flag=True, help="Print RFC 7951 JSON.")
+@click.option(
+    "--psid", type=parse_psid, metavar="ID|PREFIX", help="Only this PSID, or those under it."
+)
+@click.option("--policy", metavar="NAME", help="Only this policy.")
+@click.option("--match", metavar="TEXT", help="Only paths with this in a name or description.")
+@click.option("--nonzero", is_flag=True, help="Only paths that have counted a packet.")
 @options.target
-def show(target: "Target", subjects: tuple[str, ...], as_json: bool) -> None:
+def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: Any) -> None:
     """Show an agent's interfaces and counters.
 
     \b
     Example:
-      sudo psid show psids
+      sudo psid show psids --nonzero --match gold
       psid show --host 192.0.2.1 --json
     """
     from psid_agent import remote
     from psid_agent.cli import terminal
     from psid_agent.cli.views import VIEWS
 
+    if not subjects and any(filters.values()):
+        subjects = ("policies",) if filters["policy"] else ("psids", "policies")
     with remote.connect(target) as session:
         state = remote.read(session, "".join(VIEWS[name].subtree for name in subjects))
+    Selection(**filters).prune(state)
     if as_json:
         click.echo(json.dumps({ROOT: state}, indent=2))
         return

@@ -1,15 +1,20 @@
 """Tables for a terminal or a pipe. What an operator wrote is shown, never interpreted."""
 
-from collections.abc import Iterable, Sequence
+import itertools
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 
 from rich import box
 from rich.console import Console
+from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
 from psid_agent.errors import printable
 
 Row = Sequence[str | int | None]
+Draw = Callable[[Sequence[str], Iterable[Row], str], None]
 
 _UNBOUNDED = 10_000
 
@@ -22,8 +27,10 @@ def console() -> Console:
     return plain
 
 
-def table(headings: Sequence[str], rows: Iterable[Row], title: str = "") -> Table:
-    """Numbers are aligned right. Only the last column gives way when the terminal is narrow."""
+def table(
+    headings: Sequence[str], rows: Iterable[Row], title: str = "", one_line: bool = False
+) -> Table:
+    """Numbers are aligned right and never cut. Long text folds, or with `one_line` is cut."""
     listed = list(rows)
     made = Table(
         title=Text(printable(title), "bold") if title else None,
@@ -38,7 +45,7 @@ def table(headings: Sequence[str], rows: Iterable[Row], title: str = "") -> Tabl
         made.add_column(heading, justify="right" if is_number else "left", overflow="fold")
         made.columns[-1].no_wrap = is_number or column == 0
     for row in listed:
-        made.add_row(*map(_cell, row))
+        made.add_row(*(_cell(value, one_line) for value in row))
     return made
 
 
@@ -46,12 +53,33 @@ def show(headings: Sequence[str], rows: Iterable[Row], title: str = "") -> None:
     out = console()
     with out.capture() as captured:
         out.print(table(headings, rows, title))
-    for line in captured.get().splitlines():
-        print(line.rstrip())
-    print()
+    print(*map(str.rstrip, captured.get().splitlines()), "", sep="\n", flush=True)
 
 
-def _cell(value: str | int | None) -> Text:
-    if isinstance(value, int):
-        return Text(f"{value:,}")
-    return Text(printable(value) if value else "-")
+@contextmanager
+def live() -> Iterator[tuple[Draw, Callable[[], int | None]]]:
+    """How to draw a table in place of the last, and how many rows fit. Ctrl-C ends the block."""
+    out = console()
+    with suppress(KeyboardInterrupt):
+        if not out.is_terminal:
+            yield show, lambda: None
+            return
+        with Live(console=out, auto_refresh=False) as screen:
+
+            def draw(headings: Sequence[str], rows: Iterable[Row], title: str) -> None:
+                screen.update(table(headings, rows, title, one_line=True), refresh=True)
+
+            yield draw, lambda: max(out.height - 5, 1)
+
+
+def ticks(interval: float, count: int | None) -> Iterator[None]:
+    due = time.monotonic()
+    for _ in itertools.islice(itertools.count(), count):
+        due = max(due + interval, time.monotonic())
+        time.sleep(max(due - time.monotonic(), 0))
+        yield
+
+
+def _cell(value: str | int | None, one_line: bool) -> Text:
+    text = f"{value:,}" if isinstance(value, int) else printable(value or "-")
+    return Text(text, no_wrap=True, overflow="ellipsis") if one_line else Text(text)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from psid_agent.cli.terminal import Row
+from psid_agent.model import documents
 from psid_agent.model.reader import Json
 
 
@@ -22,23 +23,15 @@ def _interfaces(state: Json) -> Iterator[Row]:
 
 
 def _psids(state: Json) -> Iterator[Row]:
-    for entry in state.get("srv6", {}).get("psid", []):
-        yield entry["id"], *_traffic(entry), _ago(entry), entry.get("description")
+    for entry in documents.psids(state):
+        yield str(entry["id"]), *_traffic(entry), _ago(entry), entry.get("description")
 
 
 def _policies(state: Json) -> Iterator[Row]:
-    for policy in state.get("policy", []):
-        for path in policy.get("candidate-path", []):
-            active = "*" if path["name"] == policy.get("active-candidate-path") else ""
-            for entry in path.get("segment-list", []):
-                names = policy["name"], path["name"] + active, entry["name"]
-                yield *names, entry.get("psid"), *_traffic(entry)
-
-
-def _drops(state: Json) -> Iterator[Row]:
-    for reason, count in state.get("srv6", {}).get("counters", {}).items():
-        if count.isdecimal() and int(count):
-            yield reason, int(count)
+    for policy, path, entry in documents.segment_lists(state):
+        active = "*" if path["name"] == policy.get("active-candidate-path") else ""
+        names = policy["name"], path["name"] + active, entry["name"]
+        yield *names, str(entry.get("psid", "")), *_traffic(entry)
 
 
 def _traffic(entry: Json) -> tuple[int, int]:
@@ -72,5 +65,7 @@ VIEWS = {
         ("Policy", "Path", "List", "PSID", "Packets", "Octets"),
         _policies,
     ),
-    "drops": View("Drops", "<srv6><counters/></srv6>", ("Reason", "Packets"), _drops),
+    "drops": View(
+        "Drops", "<srv6><counters/></srv6>", ("Plane", "Reason", "Packets"), documents.drops
+    ),
 }

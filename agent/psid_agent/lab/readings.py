@@ -1,7 +1,8 @@
 """Counters, picked out of an agent's state."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from psid_agent.model import documents
 from psid_agent.model.reader import Json
 
 
@@ -14,22 +15,19 @@ class Traffic(NamedTuple):
         return cls(int(entry["counters"]["packets"]), int(entry["counters"]["octets"]))
 
 
-def received(state: Json) -> dict[str, Traffic]:
+def received(state: Json) -> dict[Any, Traffic]:
     """By PSID."""
-    return {entry["id"]: Traffic.of(entry) for entry in state.get("srv6", {}).get("psid", [])}
+    return {entry["id"]: Traffic.of(entry) for entry in documents.psids(state)}
 
 
-def sent(state: Json) -> dict[str, Traffic]:
+def sent(state: Json) -> dict[Any, Traffic]:
     """By the PSID of each segment list, or by its name if it has none."""
     return {
         entry.get("psid", entry["name"]): Traffic.of(entry)
-        for policy in state.get("policy", [])
-        for path in policy.get("candidate-path", [])
-        for entry in path["segment-list"]
+        for *_, entry in documents.segment_lists(state)
     }
 
 
 def drops(state: Json) -> dict[str, int]:
     """The reasons that have counted a packet."""
-    counters = state["srv6"]["counters"].items()
-    return {reason: int(count) for reason, count in counters if count.isdecimal() and int(count)}
+    return {reason: count for _, reason, count in documents.drops(state)}

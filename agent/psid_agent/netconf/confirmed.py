@@ -111,7 +111,9 @@ class ConfirmedCommit:
         pending = self._pending
         given = None if request.find("persist-id") is None else request.text("persist-id")
         if given is not None and (pending is None or pending.persist != given):
-            raise protocol_error("invalid-value", "no confirmed commit has this persist-id")
+            raise protocol_error(
+                "invalid-value", "no confirmed commit with this persist-id is under way"
+            )
         if pending and given is None:
             if pending.persist is not None:
                 raise protocol_error(

@@ -1,0 +1,42 @@
+"""`psid top`."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from psid_agent.cli import options
+
+if TYPE_CHECKING:
+    from psid_agent.remote import Target
+
+
+@click.command()
+@click.option(
+    "--interval",
+    type=click.FloatRange(0.1, 3600),
+    default=1.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="The time between two readings.",
+)
+@click.option("--count", type=click.IntRange(1), metavar="N", help="Stop after this many tables.")
+@click.option("--limit", type=click.IntRange(1), metavar="N", help="Show this many rows at most.")
+@options.target
+def top(target: "Target", interval: float, count: int | None, limit: int | None) -> None:
+    """Watch the rate of each PSID, the busiest first.
+
+    Rows marked 'out' are a headend's segment lists. Through a pipe, it prints one table after another.
+
+    \b
+    Example:
+      sudo psid top --interval 2
+    """
+    from psid_agent import remote
+    from psid_agent.cli import rates, terminal
+
+    meter = rates.Meter()
+    with remote.connect(target) as session, terminal.live() as (draw, height):
+        meter.update(remote.read(session))
+        for _ in terminal.ticks(interval, count):
+            meter.update(remote.read(session))
+            draw(*meter.table(limit or height()), f"{target}, every {interval:g} s")

@@ -1,0 +1,195 @@
+"""apply, confirm, show and top, against a live agent."""
+
+import json
+import os
+import pty
+import re
+import subprocess
+import termios
+import threading
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from psid_agent import cli
+from psid_agent.cli.rates import Meter
+from psid_agent.lab.agents import PSID as COMMAND
+from tests.rig.commands import psid
+from tests.rig.documents import document, policy, psids
+from tests.rig.packets import DT46, FAR, FAR_PSID, NEW_PSID, OTHER_PSID, PSID, srv6, udp4
+from tests.rig.waiting import eventually
+
+ADD = document(srv6={"p_flag_bit": 7, "psid": psids(NEW_PSID, locator="main", description="a b")})
+NASTY = "[bold]%s</b> \x9b2J\u202e'\""
+
+
+def local(router):
+    return [f"--state-dir={router.agent.instance.state_dir}"]
+
+
+def over_ssh(router):
+    target = router.agent.target()
+    return [
+        f"--host={target.address}",
+        f"--identity={target.identity}",
+        f"--known-hosts={target.known_hosts}",
+    ]
+
+
+def in_terminal(*arguments):
+    """The lines that a command draws on a terminal of 80 columns."""
+    ours, theirs = pty.openpty()
+    termios.tcsetwinsize(theirs, (24, 80))
+    environment = {k: v for k, v in os.environ.items() if k != "COLUMNS"} | {"TERM": "xterm"}
+    drawn = b""
+    with subprocess.Popen([*COMMAND, *arguments], stdin=theirs, stdout=theirs, env=environment):
+        os.close(theirs)
+        with suppress(OSError):
+            while data := os.read(ours, 4096):
+                drawn += data
+    os.close(ours)
+    return re.split(r"[\r\n]+", re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", drawn.decode()))
+
+
+@contextmanager
+def traffic(router, packet):
+    stop, frame = threading.Event(), router.west.frame(packet)
+
+    def send():
+        while not stop.wait(0.005):
+            router.west.send(frame)
+
+    sender = threading.Thread(target=send)
+    sender.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        sender.join()
+
+
+@pytest.mark.parametrize("name", sorted(cli.psid.commands))
+def test_every_command_s_help_has_an_example(name):
+    assert re.search(rf"Example:\n +(sudo )?psid {name}", psid(name, "--help").stdout)
+
+
+@pytest.mark.parametrize("where", [local, over_ssh])
+def test_apply_shows_the_difference_and_commits_it_once(router, where):
+    difference = [f"+ srv6/psid[id='{NEW_PSID}']", "+   locator main", '+   description "a b"']
+    assert (
+        psid("apply", "-", "--dry-run", *where(router), input=ADD).stdout.splitlines() == difference
+    )
+    assert not router.counts(NEW_PSID)
+    assert psid("apply", "-", *where(router), input=ADD).stdout.splitlines() == [
+        *difference,
+        "Committed.",
+    ]
+    assert router.counts(NEW_PSID)
+    assert psid("apply", "-", *where(router), input=ADD).stdout == "Nothing to change.\n"
+
+
+def test_apply_replaces_deletes_and_saves(router):
+    deletion = document(
+        srv6={"psid": {"id": PSID, "operation": "delete"}, "source_address": "2001:db8::9"}
+    )
+    assert psid("apply", "-", *local(router), input=deletion).stdout.splitlines() == [
+        "~ srv6/source-address 2001:db8:c::1 -> 2001:db8::9",
+        f"- srv6/psid[id='{PSID}']",
+        "Committed.",
+    ]
+    whole = json.dumps({"path-segment:path-segment": {"srv6": {"psid": [{"id": NEW_PSID}]}}})
+    assert psid("apply", "-", "--replace", "--save", *local(router), input=whole).returncode == 0
+    assert router.stored() == router.stored("startup") == {NEW_PSID}
+
+
+def test_apply_sends_nothing_that_is_invalid(router):
+    result = psid(
+        "apply", "-", *local(router), input=document(srv6={"psid": psids(NEW_PSID, DT46)})
+    )
+    assert (result.returncode, "<stdin>:1: " in result.stderr) == (1, True)
+    assert NEW_PSID not in router.stored()
+
+
+def test_apply_with_confirm_rolls_back_unless_confirmed(router):
+    assert psid("apply", "-", "--confirm=2", *local(router), input=ADD).returncode == 0
+    eventually(lambda: NEW_PSID not in router.stored())
+    assert "no confirmed commit" in psid("confirm", *local(router)).stderr
+
+    psid("apply", "-", "--confirm=60", *local(router), input=ADD)
+    assert psid("confirm", *local(router)).stdout == "Confirmed.\n"
+    with router.session.locked("running"):  # which a pending commit would refuse
+        assert router.counts(NEW_PSID)
+
+
+def test_an_unknown_or_changed_host_key_is_refused(router, tmp_path):
+    known = tmp_path / "known_hosts"
+    assert "has no host key for" in psid("show", *over_ssh(router), f"--known-hosts={known}").stderr
+    address, wrong = router.agent.address(), f"{router.agent.credentials.key('admin')}.pub"
+    known.write_text(f"[{address.host}]:{address.port} {Path(wrong).read_text()}")
+    assert "is not the one in" in psid("show", *over_ssh(router), f"--known-hosts={known}").stderr
+
+
+def test_no_agent_is_one_clear_line(tmp_path):
+    for command in ("show", "top", "confirm"):
+        result = psid(command, f"--state-dir={tmp_path}")
+        assert (result.returncode, result.stderr.count("\n")) == (1, 1)
+
+
+@pytest.fixture
+def busy(router):
+    router.edit(
+        srv6={"psid": psids(PSID, description="gold " + NASTY + " and much more" * 8)},
+        policy=policy("silver", ["198.51.100.0/24"], [FAR], FAR_PSID),
+    )
+    router.west.send(srv6([DT46], PSID), srv6([DT46], NEW_PSID), udp4())
+    router.east.receive(3)
+    return router
+
+
+def test_show_prints_every_table_and_text_stays_text(busy):
+    output = psid("show", *local(busy)).stdout
+    assert re.search(rf"{PSID} +1 +80 +\d+ s ago +gold \[bold\]%s</b> \\x9b2J\\u202e'\"", output)
+    assert re.search(rf"silver +main\* +list +{FAR_PSID} +1 +60", output)
+    assert re.search(r"to-west +\w+", output)
+    assert re.search(r"unknown-psid +1", output)
+
+
+@pytest.mark.parametrize(
+    ("filters", "shown"),
+    [
+        (["--psid", OTHER_PSID.upper()], {OTHER_PSID}),
+        (["--psid", "2001:db8:c::/48"], {PSID, OTHER_PSID}),
+        (["--match", "GOLD"], {PSID}),
+        (["--policy", "silver"], {FAR_PSID}),
+        (["--nonzero"], {PSID, FAR_PSID}),
+        (["psids", "--nonzero"], {PSID}),
+    ],
+)
+def test_show_filters_tables_and_json_alike(busy, filters, shown):
+    for style in ([], ["--json"]):
+        output = psid("show", *filters, *style, *local(busy)).stdout
+        assert {each for each in (PSID, OTHER_PSID, FAR_PSID) if each in output} == shown
+
+
+def test_show_and_top_fit_80_columns_and_the_busiest_comes_first(busy):
+    with traffic(busy, srv6([DT46], OTHER_PSID)):
+        piped = psid("top", "--count=2", "--interval=0.3", *local(busy)).stdout
+        drawn = in_terminal("top", "--count=3", "--interval=0.3", *local(busy))
+    assert "\x1b" not in piped
+    for text in (piped, "\n".join(drawn)):
+        assert re.search(rf"─\n{OTHER_PSID} +in +[1-9]\d+ +[\d.]+k +[▁-█]+", text)
+    for lines in (drawn, in_terminal("show", *local(busy))):
+        assert max(map(len, lines)) <= 80
+        assert any(PSID in line for line in lines)
+
+
+def test_a_rate_is_not_taken_across_a_clearing():
+    def state(packets, since):
+        counters = {"packets": packets, "octets": packets * 100, "discontinuity-time": since}
+        return {"srv6": {"psid": [{"id": PSID, "counters": counters}]}}
+
+    meter = Meter()
+    for now, reading in enumerate([state(0, "a"), state(500, "a"), state(3, "b"), state(253, "b")]):
+        meter.update(reading, now)
+    assert meter.table(None)[1] == [(PSID, "in", 250, "200.0k", "█▅", "")]
