@@ -26,6 +26,13 @@ VALID = {
     "a locator with host bits": srv6(locator={"name": "x", "prefix": "2001:db8:c::1/48"}),
     "the deepest list": headend(policy("p", [], [NEXT] * 16, FAR_PSID)),
     "two lists with one PSID": headend(*(policy(n, [], [FAR], FAR_PSID) for n in "ab")),
+    "a binding SID": headend({**policy("p", [], [FAR]), "binding_sid": END}),
+    "more segments than fit, compressed": headend(
+        policy("p", [], [NEXT] * 40, compression={"flavor": "next-csid"})
+    ),
+    "Linux's End.X, described": srv6(
+        locator={**MAIN, "external": True}, local_sid=sid(END, "end-x", flavor="psp")
+    ),
     "awkward names": headend(policy("a'b\"c <&> %s", ["::/0"], [FAR], name="]]>")),
 }
 
@@ -53,6 +60,25 @@ INVALID = {
     "a function too long": (srv6(locator={**MAIN, "function_length": 81}), "128 bits"),
     "a SID outside its locator": (srv6(local_sid=sid(FAR, "end", locator="main")), "is outside"),
     "a multicast SID": (srv6(local_sid=sid("ff05::1", "end")), "not a routable"),
+    "end-x with no next hop": (srv6(local_sid=sid(END, "end-x")), "needs a next-hop"),
+    "a table for end": (srv6(local_sid=sid(END, "end", table=5)), "table is for"),
+    "psp at the last segment": (srv6(local_sid=sid(END, "end-dt6", flavor="psp")), "no psp flavor"),
+    "a CSID without a locator": (
+        srv6(local_sid=sid(END, "end", flavor="next-csid")), "needs the SID's locator",
+    ),
+    "a CSID of 48 bits": (
+        srv6(
+            locator={**MAIN, "block_length": 16},
+            local_sid=sid(END, "end", locator="main", flavor="replace-csid"),
+        ),
+        "16 or 32 bits",
+    ),
+    "end-b6-encaps with no policy": (srv6(local_sid=sid(END, "end-b6-encaps")), "needs a policy"),
+    "a binding SID that loops": (headend({**policy("p", [], [END]), "binding_sid": END}), "loop"),
+    "replace-csid across blocks": (
+        headend(policy("p", [], [FAR, "3fff::1"], compression={"flavor": "replace-csid"})),
+        "is not the block 2001:db8::/32",
+    ),
     "a PSID that is a SID": (srv6(local_sid=sid(END, "end"), psid=psids(END)), "also a local SID"),
     "a list's PSID that is a SID": (
         headend(policy("p", [], [FAR], END), local_sid=sid(END, "end")), "also a local SID",

@@ -19,6 +19,13 @@ MISTAKES = {
         "srv6/headend", "<p-flag-processing>true", "<p-flag-processing>false",
         "egress", "headend", "p-flag-processing is off",
     ),
+    "PSP at the penultimate segment": (
+        "srv6/transit2", "<behavior>end</behavior>", "<behavior>end</behavior><flavor>psp</flavor>",
+        "headend", "transit2", "has the psp flavor",
+    ),
+    "a decapsulating SID in the middle": (
+        "srv6/transit2", "<behavior>end<", "<behavior>end-dt6<", "egress", "transit2", "must be last",
+    ),
     "two owners": (
         "srv6/transit1", "f002::</id><learned>true", "f002::</id><learned>false",
         "transit1", "egress", "owns 2001:db8:c:f002:: too",

@@ -13,6 +13,12 @@ from psid_agent.model.addresses import Address, Prefix
 
 class Backend(StrEnum):
     XDP = "xdp"
+    KERNEL = "kernel"
+
+
+class Role(StrEnum):
+    CORE = "core"
+    EDGE = "edge"
 
 
 class Behavior(StrEnum):
@@ -20,11 +26,28 @@ class Behavior(StrEnum):
     END_DT4 = "end-dt4"
     END_DT6 = "end-dt6"
     END_DT46 = "end-dt46"
+    END_X = "end-x"
+    END_B6_ENCAPS = "end-b6-encaps"
+
+    @property
+    def must_be_last(self) -> bool:
+        return self in (Behavior.END_DT4, Behavior.END_DT6, Behavior.END_DT46)
+
+
+class Flavor(StrEnum):
+    PSP = "psp"
+    USD = "usd"
+    NEXT_CSID = "next-csid"
+    REPLACE_CSID = "replace-csid"
+
+
+CSID_FLAVORS = frozenset({Flavor.NEXT_CSID, Flavor.REPLACE_CSID})
 
 
 @dataclass(frozen=True, slots=True)
 class Interface:
     name: str
+    role: Role
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,12 +60,26 @@ class Dataplane:
 class Locator:
     name: str
     prefix: Prefix
+    block_length: int
     function_length: int
+    external: bool
 
     @property
     def argument_length(self) -> int:
         """The number of bits after LOC and FUNCT."""
         return 128 - self.prefix.length - self.function_length
+
+    def function_of(self, address: Address) -> int:
+        return int(address) >> self.argument_length & (1 << self.function_length) - 1
+
+
+@dataclass(frozen=True, slots=True)
+class NextHop:
+    interface: str | None
+    address: Address | None
+
+    def __bool__(self) -> bool:
+        return self.interface is not None or self.address is not None
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +87,9 @@ class LocalSid:
     sid: Address
     locator: str | None
     behavior: Behavior
+    flavor: frozenset[Flavor]
+    next_hop: NextHop
+    table: int | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +106,7 @@ class Srv6:
     intermediate_processing: bool
     p_flag_bit: int
     source_address: Address | None
+    sid_block: frozenset[Prefix]
     locator: Mapping[str, Locator]
     local_sid: Mapping[Address, LocalSid]
     psid: Mapping[Address, Psid]
@@ -82,10 +123,19 @@ class Segment:
 
 
 @dataclass(frozen=True, slots=True)
+class Compression:
+    flavor: Flavor | None
+    block_length: int
+    csid_length: int | None
+
+
+@dataclass(frozen=True, slots=True)
 class SegmentList:
     name: str
     weight: int
     segment: Mapping[int, Segment]
+    reduced: bool
+    compression: Compression
     psid: Address | None
 
     @property
@@ -106,6 +156,7 @@ class Policy:
     name: str
     color: int | None
     endpoint: Address | None
+    binding_sid: Address | None
     prefix: frozenset[Prefix]
     candidate_path: Mapping[str, CandidatePath]
 

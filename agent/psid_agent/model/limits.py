@@ -7,4 +7,5 @@ POLICIES = 32_768
 PREFIXES = 262_144
 SEGMENT_LISTS = 65_536
 LISTS_PER_PATH = 16
-SEGMENTS = 16  # in an SRv6 segment list, not counting the PSID
+SEGMENTS = 16  # entries of an SRH, not counting the PSID
+ICMP_ERRORS_PER_SECOND = 100

@@ -35,6 +35,12 @@ def patch(config: Config, diff: Json) -> Config:
     return patched
 
 
+def blank(cls: type[_Entry], **members: Any) -> _Entry:
+    """An entry in which all but `members` are absent."""
+    node = _node(cls)
+    return cls(**dict(zip(node.fields, node.absent, strict=True)) | members)
+
+
 def changed(new: Mapping[_Key, _Entry], old: Mapping[_Key, _Entry]) -> list[_Entry]:
     """The entries of a list that were added or edited since `old`."""
     if new is old:
@@ -75,7 +81,7 @@ class _Node:
         return self.cls(*values)
 
 
-_node = cache(_Node)
+_node: Callable[[type], _Node] = cache(_Node)
 
 
 def _member(kind: Any) -> tuple[Any, _Patch]:

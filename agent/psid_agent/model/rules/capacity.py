@@ -12,7 +12,12 @@ def check(config: Config, max_psids: int) -> Iterator[Finding]:
     lists = sum(len(path.segment_list) for p in policies for path in p.candidate_path.values())
     for path, what, count, limit in (
         (DATAPLANE, "interfaces", len(config.dataplane.interface), limits.INTERFACES),
-        (SRV6, "local SIDs", len(config.srv6.local_sid), limits.LOCAL_SIDS),
+        (
+            SRV6,
+            "local SIDs and locators",
+            len(config.srv6.local_sid) + len(config.srv6.locator),
+            limits.LOCAL_SIDS,
+        ),
         (SRV6, "PSIDs", len(config.srv6.psid), max_psids),
         (TOP, "policies", len(policies), limits.POLICIES),
         (TOP, "segment lists", lists, limits.SEGMENT_LISTS),

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator
 
-from psid_agent.model import limits
+from psid_agent.model import compression, limits, sids
 from psid_agent.model.addresses import Address, Prefix
-from psid_agent.model.config import Config, Policy, SegmentList
+from psid_agent.model.config import Behavior, Config, Policy, SegmentList
 from psid_agent.model.findings import SRV6, Finding, NodePath, policy_path, segment_list_path
 from psid_agent.model.reader import changed
 
@@ -14,6 +14,7 @@ def check(config: Config, since: Config | None) -> Iterator[Finding]:
         yield from _policy(policy)
     yield from _each_prefix_has_one_policy(config)
     yield from _psids_are_not_routed(config)
+    yield from _binding_sids(config)
     if config.srv6.source_address is None:
         headend = next((p for p in config.policy.values() if p.candidate_path), None)
         if headend:
@@ -38,11 +39,12 @@ def _policy(policy: Policy) -> Iterator[Finding]:
 
 
 def _segment_list(path: NodePath, segment_list: SegmentList) -> Iterator[Finding]:
-    if len(segment_list.segment) > limits.SEGMENTS:
+    if fault := compression.fault(segment_list):
+        yield Finding(path / "compression", fault)
+    elif (depth := len(compression.entries(segment_list))) > limits.SEGMENTS:
+        what = "containers" if segment_list.compression.flavor else "segments"
         yield Finding(
-            path,
-            f"there are {len(segment_list.segment)} segments, "
-            f"and the limit is {limits.SEGMENTS} and a PSID",
+            path, f"there are {depth} {what}, and the limit is {limits.SEGMENTS} and a PSID"
         )
     for segment in segment_list.segment.values():
         if not segment.sid.is_routable:
@@ -61,6 +63,33 @@ def _each_prefix_has_one_policy(config: Config) -> Iterator[Finding]:
                     policy_path(policy.name).entry("prefix", ".", prefix),
                     f"{prefix} is already steered into policy {owner!r}",
                 )
+
+
+def _binding_sids(config: Config) -> Iterator[Finding]:
+    owners: dict[Address, str] = {}
+    for policy in config.policy.values():
+        if (sid := policy.binding_sid) is None:
+            continue
+        local, fault = config.srv6.local_sid.get(sid), None
+        if (owner := owners.setdefault(sid, policy.name)) != policy.name:
+            fault = f"is already the binding SID of policy {owner!r}"
+        elif local and local.behavior is not Behavior.END_B6_ENCAPS:
+            fault = f"is a local SID with the behavior {local.behavior}"
+        elif sid in config.srv6.psid:
+            fault = "is a PSID, and a PSID is never used for routing"
+        elif not sid.is_routable:
+            fault = "is not a routable unicast address"
+        elif sids.is_external(config.srv6.locator, sid):
+            fault = "is under an external locator, whose SIDs Linux runs"
+        elif any(each.sids[0] == sid for _, each in policy.segment_lists()):
+            fault = "is this policy's own first segment, which would loop"
+        if fault:
+            yield Finding(policy_path(policy.name) / "binding-sid", f"{sid} {fault}")
+    for local in config.srv6.local_sid.values():
+        is_bound = local.sid in owners or sids.is_external(config.srv6.locator, local.sid)
+        if local.behavior is Behavior.END_B6_ENCAPS and not is_bound:
+            message = f"end-b6-encaps needs a policy whose binding-sid is {local.sid}"
+            yield Finding(SRV6.entry("local-sid", "sid", local.sid), message)
 
 
 def _psids_are_not_routed(config: Config) -> Iterator[Finding]:

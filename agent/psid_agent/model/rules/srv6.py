@@ -2,7 +2,17 @@
 
 from collections.abc import Iterable, Iterator
 
-from psid_agent.model.config import Config, LocalSid, Locator, Psid, Srv6
+from psid_agent.model import sids
+from psid_agent.model.config import (
+    CSID_FLAVORS,
+    Behavior,
+    Config,
+    Flavor,
+    LocalSid,
+    Locator,
+    Psid,
+    Srv6,
+)
 from psid_agent.model.findings import SRV6, Finding, warning
 from psid_agent.model.reader import changed
 
@@ -61,6 +71,47 @@ def _local_sid(srv6: Srv6, local_sid: LocalSid) -> Iterator[Finding]:
             SRV6.entry("psid", "id", sid),
             f"{sid} is also a local SID; a PSID is never used for routing",
         )
+    if local_sid.flavor & CSID_FLAVORS and (fault := _csid_fault(local_sid, locator)):
+        yield Finding(path, fault)
+    if not sids.is_external(srv6.locator, sid):
+        yield from (Finding(path, fault) for fault in _parameter_faults(local_sid))
+
+
+def _csid_fault(local_sid: LocalSid, locator: Locator | None) -> str | None:
+    if local_sid.flavor >= CSID_FLAVORS:
+        return "a SID has next-csid or replace-csid, and not both"
+    if locator is None:
+        return "a CSID flavor needs the SID's locator, for the lengths of its parts"
+    if locator.argument_length < 0:
+        return None  # the locator's own error
+    if int(local_sid.sid) & (1 << locator.argument_length) - 1:
+        return f"{local_sid.sid} has bits set after its function, where the argument goes"
+    length = sids.significant_length(local_sid, locator) - locator.block_length
+    if locator.block_length > locator.prefix.length or length <= 0:
+        return f"the {locator.block_length}-bit block of {locator.name!r} leaves no room for a CSID"
+    if Flavor.REPLACE_CSID in local_sid.flavor:
+        if length not in (16, 32):
+            return f"replace-csid needs a CSID of 16 or 32 bits, and this one has {length}"
+        if locator.block_length + length > 125:
+            return "replace-csid needs the last 3 bits for its index"
+    return None
+
+
+def _parameter_faults(local_sid: LocalSid) -> Iterator[str]:
+    behavior, next_hop = local_sid.behavior, local_sid.next_hop
+    if behavior is Behavior.END_X:
+        if not (next_hop.interface and next_hop.address and next_hop.address.bits == 128):
+            yield "end-x needs a next-hop with an interface and an IPv6 address"
+    elif next_hop:
+        yield f"next-hop is for end-x, and has no meaning for {behavior}"
+    if behavior not in (Behavior.END, Behavior.END_X):
+        for flavor in sorted(local_sid.flavor - CSID_FLAVORS):
+            yield f"{behavior} has no {flavor} flavor"
+    decapsulates = behavior.must_be_last or (
+        behavior is Behavior.END and Flavor.USD in local_sid.flavor
+    )
+    if local_sid.table and not decapsulates:
+        yield "table is for the end-dt behaviors, and for end with the usd flavor"
 
 
 def _psids(srv6: Srv6, psids: Iterable[Psid]) -> Iterator[Finding]:

@@ -1,12 +1,12 @@
 """A network's configurations, indexed by what each node answers to."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from psid_agent.model import compression, sids
 from psid_agent.model.addresses import Address
-from psid_agent.model.config import Config, LocalSid, Locator, Policy, SegmentList
+from psid_agent.model.config import Config, Locator, Policy, SegmentList
 from psid_agent.model.findings import SRV6, Finding, NodePath, segment_list_path, warning
 
 
@@ -44,30 +44,46 @@ class Route(NamedTuple):
         index = sorted(self.segment_list.segment)[position]
         return Where(self.where.node, self.where.path.entry("segment", "index", index))
 
+    def source_of(self, visit: "Visit", number: int) -> Where:
+        """The segment that the `number`th visit comes from."""
+        count = len(self.segment_list.segment)
+        if self.segment_list.compression.flavor:
+            return self.segment(min(number, count - 1)) / "sid"
+        return self.segment(count - 1 - visit.entries_left) / "sid"
 
-class Owner(NamedTuple):
-    """A node that an address is routed to, and its SID if the address is one."""
+
+class Hop(NamedTuple):
+    """A node that a packet comes to, with the SID that it matches there, or else the locator."""
 
     node: str
-    sid: LocalSid | None
-    locator: Locator | None
+    match: sids.Match | None
+    locator: Locator | None = None
 
     @property
     def where(self) -> Where:
-        if self.sid:
-            return Where(self.node, SRV6.entry("local-sid", "sid", self.sid.sid))
+        if self.match:
+            return Where(self.node, SRV6.entry("local-sid", "sid", self.match.sid.sid))
         assert self.locator is not None
         return Where(self.node, SRV6.entry("locator", "name", self.locator.name))
+
+
+class Visit(NamedTuple):
+    """One segment of a path: several hops if it is anycast, and none if no node has it."""
+
+    destination: Address
+    hops: list[Hop]
+    entries_left: int
 
 
 class Network:
     def __init__(self, configs: Mapping[str, Config]) -> None:
         self.configs = configs
-        self._sids: dict[Address, list[Owner]] = defaultdict(list)
         self._locators = [(n, each) for n, c in configs.items() for each in c.srv6.locator.values()]
-        for node, config in configs.items():
-            for sid in config.srv6.local_sid.values():
-                self._sids[sid.sid].append(Owner(node, sid, None))
+        self._sids = sids.Index(
+            (match, node)
+            for node, config in configs.items()
+            for match in sids.matches(config.srv6.local_sid, config.srv6.locator, config.policy)
+        )
 
     def routes(self) -> Iterator[Route]:
         for node, config in self.configs.items():
@@ -78,14 +94,25 @@ class Network:
                     )
                     yield Route(where, policy, segment_list)
 
-    def sid_owners(self, address: Address) -> list[Owner]:
-        """The nodes that have this SID: several, if it is anycast."""
-        return self._sids.get(address, [])
+    def sid_hops(self, address: Address) -> list[Hop]:
+        """The nodes that have exactly this SID."""
+        return [Hop(node, m) for m, node in self._sids.lookup(address) if m.sid.sid == address]
 
-    def owners(self, address: Address) -> list[Owner]:
+    def hops(self, address: Address) -> list[Hop]:
         """The nodes that have this SID, or else those with the longest locator that covers it."""
-        if owners := self.sid_owners(address):
-            return owners
+        if found := self._sids.lookup(address):
+            return [Hop(node, match) for match, node in found]
         covering = [(node, each) for node, each in self._locators if each.prefix.covers(address)]
         longest = max((each.prefix.length for _, each in covering), default=0)
-        return [Owner(node, None, each) for node, each in covering if each.prefix.length == longest]
+        return [Hop(node, None, each) for node, each in covering if each.prefix.length == longest]
+
+    def trace(self, segment_list: SegmentList) -> list[Visit]:
+        """Follow a packet through the nodes' SIDs, containers and all."""
+        entries = compression.entries(segment_list)
+        position: compression.Position | None = compression.Position(entries[0], entries)
+        visits = []
+        while position:
+            hops = self.hops(position.destination)
+            visits.append(Visit(position.destination, hops, len(position.entries) - 1))
+            position = position.after(hops[0].match if hops else None)
+        return visits

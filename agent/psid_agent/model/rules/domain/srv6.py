@@ -2,19 +2,34 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from itertools import pairwise
 
+from psid_agent.model import compression
 from psid_agent.model.addresses import Address
+from psid_agent.model.config import Flavor
 from psid_agent.model.findings import SRV6
-from psid_agent.model.rules.domain.network import Mismatch, Network, Route, Where, conflict, unknown
+from psid_agent.model.rules.domain.network import (
+    Mismatch,
+    Network,
+    Route,
+    Visit,
+    Where,
+    conflict,
+    unknown,
+)
 
 
 def check(network: Network) -> Iterator[Mismatch]:
     yield from _one_flag_bit(network)
     yield from _one_owner_for_each_psid(network)
     for route in network.routes():
-        yield from _segments_are_sids(network, route)
+        if compression.fault(route.segment_list):
+            continue  # its own node's error
+        visits = network.trace(route.segment_list)
+        yield from _segments_are_sids(route, visits)
         if route.segment_list.psid:
-            yield from _egress_counts(network, route, route.segment_list.psid)
+            yield from _no_psp_before_the_egress(route, visits)
+            yield from _egress_counts(network, route, visits[-1], route.segment_list.psid)
 
 
 def _one_flag_bit(network: Network) -> Iterator[Mismatch]:
@@ -42,7 +57,7 @@ def _one_owner_for_each_psid(network: Network) -> Iterator[Mismatch]:
             if (owner := owners.setdefault(psid, node)) != node:
                 message = f"{owner} owns {psid} too; all nodes but one must have it as learned"
                 yield conflict(_entry(node, psid), message, _entry(owner, psid))
-            for other in network.sid_owners(psid):
+            for other in network.sid_hops(psid):
                 if other.node != node:
                     yield conflict(
                         _entry(node, psid), f"{psid} is a SID in {other.node}", other.where
@@ -52,20 +67,42 @@ def _one_owner_for_each_psid(network: Network) -> Iterator[Mismatch]:
             yield unknown(_entry(node, psid), f"no node owns {psid}")
 
 
-def _segments_are_sids(network: Network, route: Route) -> Iterator[Mismatch]:
-    for position, sid in enumerate(route.segment_list.sids):
-        owners = network.owners(sid)
-        if not owners:
-            yield unknown(route.segment(position) / "sid", f"no node has the SID {sid}")
-        for owner in owners:
-            if not owner.sid:
-                message = f"{sid} is routed to {owner.node}, which has no such SID"
-                yield conflict(route.segment(position) / "sid", message, owner.where)
+def _segments_are_sids(route: Route, visits: list[Visit]) -> Iterator[Mismatch]:
+    for number, visit in enumerate(visits):
+        here, sid = route.source_of(visit, number), visit.destination
+        if not visit.hops:
+            yield unknown(here, f"no node has the SID {sid}")
+        for hop in visit.hops:
+            if hop.locator and not hop.locator.external:
+                yield conflict(
+                    here, f"{sid} is routed to {hop.node}, which has no such SID", hop.where
+                )
+            elif hop.match and hop.match.sid.behavior.must_be_last and visit is not visits[-1]:
+                message = f"{sid} is {hop.match.sid.behavior} in {hop.node}, so it must be last"
+                yield conflict(here, message, hop.where)
 
 
-def _egress_counts(network: Network, route: Route, psid: Address) -> Iterator[Mismatch]:
+def _no_psp_before_the_egress(route: Route, visits: list[Visit]) -> Iterator[Mismatch]:
+    """Section 6 of the draft. PSP acts where the SRH's last segment is taken out of it."""
+    for number, (visit, following) in enumerate(pairwise(visits)):
+        for hop in visit.hops:
+            flavors = hop.match.sid.flavor if hop.match else frozenset()
+            takes_last = visit.entries_left and not following.entries_left
+            if Flavor.REPLACE_CSID in flavors:
+                takes_last = following is visits[-1]
+            if Flavor.PSP in flavors and takes_last:
+                message = (
+                    f"the penultimate segment has the psp flavor in {hop.node}, "
+                    "which would pop the SRH and its PSID before the egress"
+                )
+                yield conflict(route.source_of(visit, number), message, hop.where)
+
+
+def _egress_counts(
+    network: Network, route: Route, last: Visit, psid: Address
+) -> Iterator[Mismatch]:
     here = route.where / "psid"
-    for egress in network.owners(route.segment_list.sids[-1]):
+    for egress in last.hops:
         srv6 = network.configs[egress.node].srv6
         if psid not in srv6.psid:
             message = f"the list ends at {egress.node}, which has no PSID {psid}"
