@@ -24,7 +24,7 @@ def lab():
         yield lab
 
 
-@pytest.fixture(scope="session", params=["xdp"])
+@pytest.fixture(scope="session", params=["xdp", "kernel"])
 def shared_router(request):
     with Lab() as lab:
         router = Router(lab, backend=request.param).start()

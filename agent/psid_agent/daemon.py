@@ -5,7 +5,7 @@ import gc
 import logging
 import os
 import signal
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AsyncExitStack, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
@@ -21,9 +21,11 @@ from psid_agent.errors import PsidError
 from psid_agent.model import ROOT
 from psid_agent.netconf import confirmed, monitoring, ssh
 from psid_agent.netconf.endpoint import Endpoint
+from psid_agent.notices import Notices
 from psid_agent.rpcs import Rpcs
 from psid_agent.settings import HostPort, Settings
-from psid_agent.state import State
+from psid_agent.state import Section
+from psid_agent.state.sections import sections
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +34,7 @@ log = logging.getLogger(__name__)
 class _Core:
     connection: Connection
     commits: Commits
-    state: State
+    state: Mapping[str, Section]
 
 
 def run(settings: Settings) -> None:
@@ -63,10 +65,13 @@ def _core(settings: Settings) -> Iterator[_Core]:
         stack.enter_context(connection.access_control())
 
         instance.record_netns(settings.netns)
-        worker = Worker(settings.netns, lambda: Node(instance.name, settings.max_psids))
+        notices = stack.enter_context(closing(Notices(connection)))
+        worker = Worker(
+            settings.netns, lambda: Node(instance.name, settings.max_psids), notices.look
+        )
         stack.enter_context(closing(worker))
         commits = stack.enter_context(closing(Commits(connection, worker, settings.max_psids)))
-        state = State(worker.node, lambda: commits.error)
+        state = sections(worker.node, lambda: commits.error)
 
         # A thread each, so that a long commit holds up neither reads nor RPCs.
         changes, reads, calls = (stack.enter_context(Subscription(connection)) for _ in range(3))
@@ -74,9 +79,9 @@ def _core(settings: Settings) -> Iterator[_Core]:
         changes.on_change(Datastore.STARTUP, commits.guard_startup)
         if not settings.system_sysrepo:
             changes.on_change(Datastore.RUNNING, access.prevent_lockout, "ietf-netconf-acm")
-        for path, section in state.sections.items():
+        for path, section in state.items():
             reads.on_read(f"/{ROOT}/{path}", section)
-        Rpcs(worker).serve(calls)
+        Rpcs(connection, commits, worker).serve(calls)
         yield _Core(connection, commits, state)
 
 
@@ -113,7 +118,7 @@ async def _start_gnmi(stack: AsyncExitStack, settings: Settings, core: _Core) ->
     else:
         names = [settings.gnmi.host, *settings.gnmi_names]
         identity = certificates.server_identity(settings.instance.tls, names)
-    data = source.Source(core.connection, lambda: core.commits.running, core.state.sections)
+    data = source.Source(core.connection, lambda: core.commits.running, core.state)
     try:
         return await stack.enter_async_context(server.serving(settings.gnmi, identity, data))
     except PsidError as error:

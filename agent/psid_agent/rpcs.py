@@ -2,23 +2,49 @@
 
 import logging
 
+from psid_agent.commits import Commits
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
+from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.faults import Fault, Rejected
-from psid_agent.datastore.session import Session
+from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.subscription import Subscription
+from psid_agent.model import ROOT, allocation
 from psid_agent.model.addresses import Address
 from psid_agent.model.reader import Json
 
 log = logging.getLogger(__name__)
 
+_ALLOCATION_ATTEMPTS = 10
+
 
 class Rpcs:
-    def __init__(self, worker: Worker) -> None:
+    """They run one at a time, on one thread, so two callers never get the same PSID."""
+
+    def __init__(self, connection: Connection, commits: Commits, worker: Worker) -> None:
+        self._connection = connection
+        self._commits = commits
         self._worker = worker
 
     def serve(self, subscription: Subscription) -> None:
         subscription.on_rpc("clear-counters", self._clear_counters)
+        subscription.on_rpc("allocate-psid", self._allocate_psid)
+
+    def _allocate_psid(self, request: Json, event: Session) -> Json:
+        with self._connection.session(event.caller) as session:
+            for _ in range(_ALLOCATION_ATTEMPTS):
+                config = self._commits.running
+                assert config is not None
+                psid = str(allocation.under_locator(config, request["locator"]))
+                entry = {"id": psid, **request, "@": {"ietf-netconf:operation": "create"}}
+                try:
+                    session.merge(Datastore.RUNNING, {ROOT: {"srv6": {"psid": [entry]}}})
+                except Rejected as error:
+                    if error.faults[0].tag != "data-exists":  # or an edit has just taken it
+                        raise
+                else:
+                    return {"psid": psid}
+        raise Rejected(Fault("in-use", "other edits keep taking the next free PSID; try again"))
 
     def _clear_counters(self, scope: Json, session: Session) -> None:
         self._worker.call(lambda node: _clear(node, scope))
@@ -40,3 +66,4 @@ def _clear(node: Node, scope: Json) -> None:
     else:
         for table in (tables.psids, tables.lists, tables.reasons):
             table.clear()
+        node.sightings.clear()

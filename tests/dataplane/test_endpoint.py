@@ -55,16 +55,16 @@ DROPPED = {
     "Segments Left beyond the list": (srv6([END, FAR], left=3), "malformed"),
     "an SRH longer than the packet": (srv6([END, FAR], PSID, len=200), "malformed"),
     "an SRH with no segment": (
-        IPv6(dst=END, nh=43) / Raw(bytes([59, 0, 4, 1, 0, 0, 0, 0])),
+        IPv6(src=UPSTREAM, dst=END, nh=43) / Raw(bytes([59, 0, 4, 1, 0, 0, 0, 0])),
         "malformed",
     ),
-    "a truncated SRH": (IPv6(dst=END, nh=43) / Raw(b"\x29\x04\x04"), "malformed"),
+    "a truncated SRH": (IPv6(src=UPSTREAM, dst=END, nh=43) / Raw(b"\x29\x04\x04"), "malformed"),
     "a payload length beyond the frame": (
-        IPv6(dst=END, plen=900) / srh([FAR, END], 1) / udp6(),
+        IPv6(src=UPSTREAM, dst=END, plen=900) / srh([FAR, END], 1) / udp6(),
         "malformed",
     ),
     "another type of routing header": (
-        IPv6(dst=END) / IPv6ExtHdrRouting(addresses=[FAR]) / udp6(),
+        IPv6(src=UPSTREAM, dst=END) / IPv6ExtHdrRouting(addresses=[FAR]) / udp6(),
         "malformed",
     ),
     "a truncated inner packet": (srv6([DT46], inner=udp6(plen=900)), "malformed"),

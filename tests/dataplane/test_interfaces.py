@@ -59,7 +59,7 @@ def test_an_interface_that_is_taken_out_is_detached(own_router):
 def test_another_program_on_the_hook_is_never_replaced(own_router):
     router = own_router
     router.node.ip("link add spare type veth peer spare-peer")
-    foreign = libbpf.load(compiler.object_file("xdp"), {}, {}).programs["psid_pass"]
+    foreign = libbpf.load(compiler.object_file("xdp"), {}, {}).programs["psid_handover"]
     (link,) = json.loads(router.node.run("ip", "-json", "link", "show", "spare"))
     with router.node.inside():
         held = libbpf.Link.create(foreign, link["ifindex"], 37, 0)

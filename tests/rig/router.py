@@ -3,7 +3,7 @@
 import select
 import socket
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 from lxml import etree
 from scapy.layers.inet6 import ICMPv6MLReport2, ICMPv6ND_NS
@@ -134,6 +134,20 @@ class Router:
     def call(self, rpc, parameters=""):
         request = f'<{rpc} xmlns="{NAMESPACE}">{parameters}</{rpc}>'
         return etree.fromstring(self.session.dispatch(etree.fromstring(request)).xml.encode())
+
+    @contextmanager
+    def notifications(self, *names):
+        """Gives a function that waits for the next one, and returns its leaves or None."""
+
+        def take(seconds=10):
+            if notification := session.take_notification(timeout=seconds):
+                leaves = (node for node in notification.notification_ele[1].iter() if not len(node))
+                return {etree.QName(leaf).localname: leaf.text for leaf in leaves}
+            return None
+
+        with self.agent.connect() as session:
+            session.create_subscription([f'<{name} xmlns="{NAMESPACE}"/>' for name in names])
+            yield take
 
     def forward(self, packet):
         """Send from the west, and return the one packet that comes out to the east."""

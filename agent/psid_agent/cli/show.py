@@ -13,7 +13,7 @@ from psid_agent.model import ROOT
 if TYPE_CHECKING:
     from psid_agent.remote import Target
 
-_SUBJECTS = ("interfaces", "psids", "policies", "drops")
+_SUBJECTS = ("interfaces", "psids", "policies", "unknown", "drops")
 
 
 @click.command()

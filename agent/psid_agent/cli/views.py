@@ -24,13 +24,24 @@ def _interfaces(state: Json) -> Iterator[Row]:
 
 def _psids(state: Json) -> Iterator[Row]:
     for entry in documents.psids(state):
-        yield str(entry["id"]), *_traffic(entry), _ago(entry), entry.get("description")
+        yield (
+            str(entry["id"]),
+            *_traffic(entry),
+            _ago(entry.get("counters", {})),
+            entry.get("description"),
+        )
+
+
+def _unknown(state: Json) -> Iterator[Row]:
+    for entry in state.get("srv6", {}).get("unknown-psid", []):
+        yield entry["id"], entry["source"], int(entry["packets"]), _ago(entry)
 
 
 def _policies(state: Json) -> Iterator[Row]:
     for policy, path, entry in documents.segment_lists(state):
         active = "*" if path["name"] == policy.get("active-candidate-path") else ""
-        names = policy["name"], path["name"] + active, entry["name"]
+        invalid = "" if entry.get("status", "valid") == "valid" else "!"
+        names = policy["name"], path["name"] + active, entry["name"] + invalid
         yield *names, str(entry.get("psid", "")), *_traffic(entry)
 
 
@@ -40,7 +51,7 @@ def _traffic(entry: Json) -> tuple[int, int]:
 
 
 def _ago(entry: Json) -> str:
-    if not (seen := entry.get("counters", {}).get("last-seen")):
+    if not (seen := entry.get("last-seen")):
         return "never"
     seconds = max((datetime.now(UTC) - datetime.fromisoformat(seen)).total_seconds(), 0)
     for unit, size in (("d", 86_400), ("h", 3_600), ("min", 60)):
@@ -60,10 +71,16 @@ VIEWS = {
         _psids,
     ),
     "policies": View(
-        "Policies (* active)",
+        "Policies (* active, ! invalid)",
         "<policy/>",
         ("Policy", "Path", "List", "PSID", "Packets", "Octets"),
         _policies,
+    ),
+    "unknown": View(
+        "Unknown PSIDs",
+        "<srv6><unknown-psid/></srv6>",
+        ("PSID", "Source", "Packets", "Last seen"),
+        _unknown,
     ),
     "drops": View(
         "Drops", "<srv6><counters/></srv6>", ("Plane", "Reason", "Packets"), documents.drops

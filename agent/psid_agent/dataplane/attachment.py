@@ -9,15 +9,22 @@ from psid_agent.dataplane.libbpf import Link, Program
 from psid_agent.dataplane.network import Device
 from psid_agent.errors import PsidError
 
-_BPF_XDP = 37
+_BPF_XDP, _BPF_TCX_INGRESS, _BPF_TCX_EGRESS = 37, 46, 47
 
 
 class Mode(StrEnum):
     XDP_NATIVE = "xdp-native"
     XDP_GENERIC = "xdp-generic"
+    TC = "tc"
+    TC_EGRESS = "tc-egress"
 
 
-_LINK_ARGUMENTS = {Mode.XDP_NATIVE: (_BPF_XDP, 1 << 2), Mode.XDP_GENERIC: (_BPF_XDP, 1 << 1)}
+_LINK_ARGUMENTS = {
+    Mode.XDP_NATIVE: (_BPF_XDP, 1 << 2),
+    Mode.XDP_GENERIC: (_BPF_XDP, 1 << 1),
+    Mode.TC: (_BPF_TCX_INGRESS, 0),
+    Mode.TC_EGRESS: (_BPF_TCX_EGRESS, 0),
+}
 
 
 class Links:

@@ -3,11 +3,12 @@
 import operator
 import time
 from array import array
-from collections.abc import Callable, Collection, Iterable, Set
+from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
 from psid_agent.dataplane import layout
 from psid_agent.dataplane.libbpf import CPUS, Map
+from psid_agent.errors import PsidError
 
 
 class Counters(NamedTuple):
@@ -30,21 +31,27 @@ _COMBINE: list[Callable[[int, int], int]] = [
 class CounterTable:
     def __init__(self, counters: Map) -> None:
         self._map = counters
-        self._keys: set[bytes] = {key for keys, _ in counters.batches() for key in keys}
+        self._keys = set(counters.keys())
+        self._wanted: Collection[bytes] | None = None
 
-    def add(self, keys: Set[bytes]) -> None:
-        """Start counting for those of `keys` that are new."""
-        new = list(keys - self._keys)
-        self._keys.update(new)  # first, so that what a failed batch wrote is removed again
-        self.clear(new)
-
-    def keep_only(self, keys: Set[bytes]) -> None:
-        """Remove all but `keys`, which have been added before."""
-        if len(keys) == len(self._keys):
+    def write(self, wanted: Collection[bytes]) -> None:
+        """Start counting for the keys that are new. Those no longer wanted stay until `prune`."""
+        if wanted is self._wanted:
             return
-        for key in self._keys - keys:
-            self._map.discard(key)
-            self._keys.remove(key)
+        self._wanted = None
+        new = set(wanted).difference(self._keys)
+        self._keys |= new  # first, so that what a failed batch wrote is removed again
+        try:
+            self.clear(new)
+        except OSError as error:
+            raise PsidError(f"cannot add counters to a BPF map: {error}") from error
+        self._wanted = wanted
+
+    def prune(self) -> None:
+        if self._wanted is not None and len(self._keys) > len(self._wanted):
+            for key in self._keys.difference(self._wanted):
+                self._map.discard(key)
+                self._keys.remove(key)
 
     def clear(self, keys: Collection[bytes] | None = None) -> None:
         """Set the counters of `keys`, or all, to zero."""

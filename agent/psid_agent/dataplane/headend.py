@@ -7,10 +7,17 @@ from dataclasses import dataclass
 
 from psid_agent.dataplane import layout
 from psid_agent.dataplane.headers import srv6_headers
-from psid_agent.model.config import CandidatePath, Config, Policy, SegmentList
+from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.table import Entries, remembered
+from psid_agent.model.addresses import Prefix
+from psid_agent.model.config import Config, Policy, SegmentList
 
 # An id is never used twice in one run, and each run fills maps of its own.
-_ids = itertools.count(1)
+_ids = itertools.count(layout.constants.FIRST_ID)
+
+
+# Why segment lists are invalid, as their `status` leaf has it, by their key.
+Faults = Mapping[bytes, str]
 
 
 def list_key(policy: str, candidate_path: str, segment_list: str) -> bytes:
@@ -30,20 +37,25 @@ class CompiledList:
 @dataclass(frozen=True, slots=True)
 class CompiledPolicy:
     config: Policy
-    key: bytes
+    id: int
     prefixes: list[bytes]
     lists: Mapping[str, list[CompiledList]]  # by candidate path
 
     def all_lists(self) -> list[CompiledList]:
         return [each for siblings in self.lists.values() for each in siblings]
 
-    def active_path(self) -> CandidatePath | None:
-        return next(iter(self.config.ranked_paths()), None)
+    def active(self, faults: Faults) -> tuple[str | None, list[CompiledList]]:
+        """The best candidate path that has a valid list, and its valid lists (RFC 9256, 2.9)."""
+        for path in self.config.ranked_paths():
+            if valid := [each for each in self.lists[path.name] if each.counters not in faults]:
+                return path.name, valid
+        return None, []
 
 
-def compile_policies(
-    config: Config, before: Config | None, compiled: Mapping[str, CompiledPolicy]
-) -> Mapping[str, CompiledPolicy]:
+Policies = Mapping[str, CompiledPolicy]
+
+
+def compile_policies(config: Config, before: Config | None, compiled: Policies) -> Policies:
     """Compile the policies of `config`, keeping what was `compiled` for `before` and still holds."""
     same_headers = before is not None and _header_settings(before) == _header_settings(config)
     if before and same_headers and before.policy is config.policy:
@@ -54,11 +66,40 @@ def compile_policies(
         if old and old.config is policy and same_headers:
             policies[name] = old
         else:
-            policies[name] = _policy(config, policy, old.key if old else layout.u32(next(_ids)))
+            policies[name] = _policy(config, policy, old.id if old else next(_ids))
     return policies
 
 
-def policy_entry(lists: Sequence[CompiledList]) -> bytes:
+@remembered
+def counter_keys(policies: Policies) -> set[bytes]:
+    return {each.counters for policy in policies.values() for each in policy.all_lists()}
+
+
+@remembered
+def encapsulation_entries(policies: Policies) -> Entries:
+    lists = (each for policy in policies.values() for each in policy.all_lists())
+    return {layout.u32(each.id): each.encapsulation for each in lists}
+
+
+@remembered
+def policy_entries(policies: Policies, faults: Faults) -> Entries:
+    active = ((policy.id, policy.active(faults)[1]) for policy in policies.values())
+    return {layout.u32(number): _policy_entry(lists) for number, lists in active if lists}
+
+
+@remembered
+def steering_entries(policies: Policies, network: Network) -> Entries:
+    local, connected = map(
+        layout.u32, (layout.constants.LOCAL_ADDRESS, layout.constants.CONNECTED_SUBNET)
+    )
+    return {
+        **{layout.prefix_key(subnet): connected for subnet in network.subnets},
+        **{prefix: layout.u32(p.id) for p in policies.values() for prefix in p.prefixes},
+        **{layout.prefix_key(Prefix.host(address)): local for address in network.addresses},
+    }
+
+
+def _policy_entry(lists: Sequence[CompiledList]) -> bytes:
     """A `struct policy` that divides the 32-bit flow hash among `lists` by weight."""
     shares = list(itertools.accumulate(each.config.weight for each in lists))
     choices = [
@@ -72,7 +113,7 @@ def _header_settings(config: Config) -> object:
     return config.srv6.source_address, config.srv6.p_flag_bit
 
 
-def _policy(config: Config, policy: Policy, key: bytes) -> CompiledPolicy:
+def _policy(config: Config, policy: Policy, number: int) -> CompiledPolicy:
     lists: dict[str, list[CompiledList]] = {name: [] for name in policy.candidate_path}
     for path, segment_list in policy.segment_lists():
         counters = list_key(policy.name, path.name, segment_list.name)
@@ -86,4 +127,4 @@ def _policy(config: Config, policy: Policy, key: bytes) -> CompiledPolicy:
         lists[path.name].append(CompiledList(segment_list, next(_ids), counters, encapsulation))
     for siblings in lists.values():  # so that a restart sends each flow down the same list
         siblings.sort(key=lambda each: each.config.name)
-    return CompiledPolicy(policy, key, [layout.prefix_key(p) for p in policy.prefix], lists)
+    return CompiledPolicy(policy, number, [layout.prefix_key(p) for p in policy.prefix], lists)

@@ -3,6 +3,7 @@
 import socket
 import struct
 
+from psid_agent.model import compression
 from psid_agent.model.config import SegmentList, Srv6
 
 HOP_LIMIT = 64
@@ -10,16 +11,19 @@ _ROUTING_TYPE_SRH = 4
 
 
 def srv6_headers(srv6: Srv6, segment_list: SegmentList) -> bytes:
-    """An IPv6 header and an SRH. Lengths, flow label and next header are left to each packet."""
+    """An IPv6 header and any SRH. Lengths, flow label and next header are left to each packet."""
     assert srv6.source_address is not None
-    sids = segment_list.sids
-    entries, flags = sids[::-1], 0
+    sids = compression.entries(segment_list)
+    entries, flags = sids[:0:-1] if segment_list.reduced else sids[::-1], 0
     if segment_list.psid:
         entries.append(segment_list.psid)
         flags = srv6.p_flag_mask
     ipv6 = struct.pack("!IHBB", 6 << 28, 0, socket.IPPROTO_ROUTING, HOP_LIMIT)
+    ipv6 += srv6.source_address + sids[0]
+    if not entries:
+        return ipv6
     segments_left, last_entry = len(sids) - 1, len(entries) - 1
     srh = struct.pack(
         "!BBBBBBH", 0, 2 * len(entries), _ROUTING_TYPE_SRH, segments_left, last_entry, flags, 0
     )
-    return b"".join([ipv6, srv6.source_address, sids[0], srh, *entries])
+    return b"".join([ipv6, srh, *entries])

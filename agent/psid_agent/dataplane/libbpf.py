@@ -149,6 +149,14 @@ class Map(Handle):
         _check(result)
         return bytes(value)
 
+    def keys(self) -> list[bytes]:
+        return [key for keys, _ in self.batches() for key in keys]
+
+    def items(self) -> Iterator[tuple[bytes, bytes]]:
+        size = self.value_size
+        for keys, values in self.batches():
+            yield from ((key, values[at * size : (at + 1) * size]) for at, key in enumerate(keys))
+
     def set(self, key: bytes, value: bytes) -> None:
         assert (len(key), len(value)) == (self.shape.key_size, self.value_size)
         deadline = time.monotonic() + _MEMORY_SECONDS
@@ -263,7 +271,8 @@ def load(path: Path, reuse: Mapping[str, Map], sizes: Mapping[str, int]) -> Load
     if not loading:
         raise PsidError(f"cannot read {path}: {os.strerror(ffi.errno)}")
     try:
-        maps = dict(_members(loading, lib.bpf_object__next_map, lib.bpf_map__name))
+        found = _members(loading, lib.bpf_object__next_map, lib.bpf_map__name)
+        maps = {name: each for name, each in found if "." not in name}  # not .rodata and its like
         for name, wanted in maps.items():
             if name in sizes:
                 _check(lib.bpf_map__set_max_entries(wanted, sizes[name]))

@@ -6,12 +6,12 @@ from pathlib import Path
 from pyroute2 import IPRoute
 
 from psid_agent import linux
-from psid_agent.dataplane import attachment, network, slow_path
+from psid_agent.dataplane import attachment, network, reachability, routes, slow_path, support
 from psid_agent.dataplane.forwarding import Forwarding, Plan
+from psid_agent.dataplane.headend import Faults
 from psid_agent.dataplane.interfaces import Interfaces
 from psid_agent.dataplane.programs import Programs
-from psid_agent.dataplane.routes import Routes, wanted_routes
-from psid_agent.dataplane.table import Table
+from psid_agent.dataplane.sightings import Sightings
 from psid_agent.model.config import Config
 from psid_agent.model.findings import DATAPLANE, Finding, Refusal
 from psid_agent.runtime import host
@@ -31,22 +31,33 @@ class Node:
     def __init__(self, instance: str, max_psids: int) -> None:
         pins = pin_dir(instance)
         self.programs = Programs(pins / "maps", max_psids)
-        self.events = network.NetworkEvents()
+        maps = self.programs.maps
+        self._device_events = network.Events(network.DEVICE_EVENTS)
+        self._route_events = network.Events(network.ROUTE_EVENTS)
         self._netlink = IPRoute()
-        self.forwarding = Forwarding(self.programs.maps)
+        self.forwarding = Forwarding(maps)
+        self.sightings = Sightings(maps["unknown_psids"], maps["srv6_psids"])
         self.interfaces = Interfaces(self._netlink, instance, self.programs, pins / "links")
-        self._interface_table = Table("interfaces", self.programs.maps["interfaces"])
-        self._routes = Routes(self._netlink, instance)
+        self._routes = routes.Routes(self._netlink, instance)
+        self._reachability = reachability.Reachability(self._netlink)
         self._network = network.survey(self._netlink)
+        self.faults: Faults = {}
         self.settled: Plan | None = None
         self._in_force: Plan | None = None
 
+    @property
+    def event_fds(self) -> list[int]:
+        """When one of these is readable, `refresh` is due."""
+        return [self._device_events.fileno(), self._route_events.fileno()]
+
     def apply(self, config: Config) -> None:
         """Put `config` into force, or raise and leave the settled one in force."""
+        if findings := list(support.unsupported(config)):
+            raise Refusal(findings)
         plan = Plan.of(config, self._in_force)
         try:
             self._install(plan)
-            self._require_new_interfaces()
+            self._require_new_attachments(config)
         except BaseException:
             self.revert()
             raise
@@ -60,52 +71,61 @@ class Node:
         if self._in_force is None:
             return
         self.interfaces.detach_the_rest()
-        self._interface_table.prune()
         if self.settled is None:
             self.programs.take_effect()
         self.forwarding.prune()
         self.settled = self._in_force
 
     def refresh(self) -> None:
-        """Follow the kernel's interfaces and addresses."""
+        """Follow the kernel's interfaces, addresses and routes."""
         if self._in_force is None:
             self._survey()
             return
         self._install(self._in_force)
         if self._in_force is self.settled:
             self.interfaces.detach_the_rest()
-            self._interface_table.prune()
 
     def close(self) -> None:
         """Let go. Forwarding goes on."""
-        self.events.close()
-        self._netlink.close()
+        for resource in (self._device_events, self._route_events, self._netlink):
+            resource.close()
 
     def _survey(self) -> None:
-        if self.events.drain():
+        if self._route_events.drain():
+            self._reachability.forget()
+        if self._device_events.drain():
             self._network = network.survey(self._netlink)
+            self._routes.recount()
+            self._reachability.forget()
 
     def _install(self, plan: Plan) -> None:
         self._survey()
-        config = plan.config.dataplane
-        slow_path = self.interfaces.provide_slow_path(config, self._network)
-        self.forwarding.write(plan, self._network, slow_path)
-        self._routes.replace(set(wanted_routes(plan.config)))
-        self._interface_table.write(self.interfaces.entries(config, self._network))
-        self.interfaces.attach(config, self._network)
-        # Only now is it known which of them take frames from XDP.
-        self._interface_table.write(self.interfaces.entries(config, self._network))
+        if self.interfaces.provide_slow_path(plan.config.dataplane, self._network):
+            self._survey()
+        slow, seen = self.interfaces.slow_path, self._network
+        slow_index = slow.index if slow else 0
+        subjects = plan.config.srv6.local_sid, plan.config.srv6.locator, plan.policies
+        self._routes.replace(routes.wanted(*subjects, plan.next_hops, seen, slow))
+        self.faults = self._reachability.faults(
+            reachability.first_hops(*subjects), seen, slow_index
+        )
+        adjacencies = self._routes.tables[routes.ADJACENCIES]
+        self.forwarding.write(
+            plan, seen, self.faults, slow_path=slow_index, adjacency_table=adjacencies
+        )
+        self.interfaces.attach(plan.config.dataplane, seen)
         self._in_force = plan
 
-    def _require_new_interfaces(self) -> None:
-        """A commit answers for the interfaces that it adds; state reports on the others."""
+    def _require_new_attachments(self, config: Config) -> None:
+        """A commit answers for the attachments that it changes; state reports on the others."""
         if self.settled is None:
             return
-        known = self.settled.config.dataplane.interface
+        old, new = self.settled.config.dataplane, config.dataplane
         if failures := [
             Finding(DATAPLANE.entry("interface", "name", name), outcome.error)
             for name, outcome in self.interfaces.attachments.items()
-            if outcome.error and name not in known
+            if outcome.error
+            and (old.backend, old.interface.get(name)) != (new.backend, new.interface[name])
         ]:
             raise Refusal(failures)
 
@@ -117,7 +137,7 @@ def remove(instance: str, netns: str | None) -> None:
         attachment.detach(link)
     if netns is None or (linux.NETNS_DIR / netns).exists():
         with linux.netns(netns), IPRoute() as netlink:
-            Routes(netlink, instance).replace(set())
+            routes.Routes(netlink, instance).replace(set())
             slow_path.remove(netlink, instance)
     if pins.exists():
         shutil.rmtree(pins)

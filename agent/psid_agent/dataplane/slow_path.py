@@ -1,5 +1,8 @@
 """The private veth pair over which XDP hands packets to TC. See bpf/slow_path.h."""
 
+from contextlib import suppress
+from pathlib import Path
+
 from pyroute2 import IPRoute, NetlinkError
 from pyroute2.ethtool.ioctl import IoctlEthtool
 
@@ -10,6 +13,7 @@ from psid_agent.dataplane.programs import Programs
 from psid_agent.errors import PsidError
 
 _MTU = 16_000  # above any jumbo frame
+_MAC = "02:00:00:00:00:00"  # read as a handover, it says that the node itself sent the packet
 _IFF_UP, _IFF_NOARP, _IFF_MULTICAST = 0x1, 0x80, 0x1000
 _NO_LINK_LOCAL_ADDRESS = {"attrs": [("AF_INET6", {"attrs": [("IFLA_INET6_ADDR_GEN_MODE", 1)]})]}
 
@@ -30,9 +34,15 @@ def create(
         devices = network.survey(netlink).devices
         near, far = devices[names[0]], devices[names[1]]
         programs.programs["psid_slow_path"].attach_classifier(far.index)
-        links.attach(far, programs.programs["psid_pass"], [Mode.XDP_NATIVE])
+        links.attach(far, programs.programs["psid_handover"], [Mode.XDP_NATIVE])
         for device in (near, far):
-            netlink.link("set", index=device.index, mtu=_MTU, IFLA_AF_SPEC=_NO_LINK_LOCAL_ADDRESS)
+            netlink.link(
+                "set",
+                index=device.index,
+                mtu=_MTU,
+                address=_MAC,
+                IFLA_AF_SPEC=_NO_LINK_LOCAL_ADDRESS,
+            )
             netlink.link(
                 "set",
                 index=device.index,
@@ -44,6 +54,9 @@ def create(
         _turn_off(far.name, "generic-receive-offload")
     except (NetlinkError, OSError) as error:
         raise PsidError(f"cannot set up the slow path's veth pair {names[0]}: {error}") from error
+    for family in ("ipv4", "ipv6"):
+        with suppress(OSError):  # read-only in a container, where the default has to serve
+            Path(f"/proc/sys/net/{family}/conf/{far.name}/forwarding").write_text("1")
     return near, far
 
 

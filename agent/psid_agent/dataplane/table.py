@@ -1,11 +1,34 @@
 """A map that mirrors a dict, written only where the two differ."""
 
-from collections.abc import Mapping
+import functools
+import operator
+from collections.abc import Callable, Mapping
+from typing import ParamSpec, TypeVar
 
 from psid_agent.dataplane.libbpf import Map
 from psid_agent.errors import PsidError
 
 Entries = Mapping[bytes, bytes]
+
+_Inputs = ParamSpec("_Inputs")
+_Result = TypeVar("_Result")
+
+
+def remembered(function: Callable[_Inputs, _Result]) -> Callable[_Inputs, _Result]:
+    """Give the last result again while every argument is the very same object.
+
+    A commit shares what it leaves alone with the last Config, and a table that is handed the same
+    entries again does nothing. So a commit costs only the tables that it touches.
+    """
+    last: list[tuple[tuple[object, ...], _Result]] = []
+
+    @functools.wraps(function)
+    def wrapper(*arguments: _Inputs.args, **keywords: _Inputs.kwargs) -> _Result:
+        if not last or not all(map(operator.is_, arguments, last[0][0])):
+            last[:] = [(arguments, function(*arguments, **keywords))]
+        return last[0][1]
+
+    return wrapper
 
 
 class Table:

@@ -25,7 +25,10 @@ _QUIET_SECONDS = 0.02
 
 
 class Worker:
-    def __init__(self, netns: str | None, create: Callable[[], Node]) -> None:
+    def __init__(
+        self, netns: str | None, create: Callable[[], Node], observe: Callable[[Node], None]
+    ) -> None:
+        self._observe = observe
         self._jobs: queue.SimpleQueue[tuple[Callable[[Node], Any], Future[Any]] | None]
         self._jobs = queue.SimpleQueue()
         self._doorbell = os.eventfd(0, os.EFD_CLOEXEC)
@@ -61,11 +64,11 @@ class Worker:
         due = time.monotonic()
         while True:
             wait = max(due - time.monotonic(), 0)
-            ready, _, _ = select.select([self._doorbell, node.events.fileno()], [], [], wait)
+            ready, _, _ = select.select([self._doorbell, *node.event_fds], [], [], wait)
             if self._doorbell in ready and not self._run_jobs(node):
                 node.close()
                 return
-            if node.events.fileno() in ready or time.monotonic() >= due:
+            if ready != [self._doorbell] or time.monotonic() >= due:
                 self._refresh(node)
                 select.select([self._doorbell], [], [], _QUIET_SECONDS)
                 due = time.monotonic() + _REFRESH_SECONDS
@@ -86,6 +89,7 @@ class Worker:
     def _refresh(self, node: Node) -> None:
         try:
             node.refresh()
+            self._observe(node)
             self._last_failure = ""
         except Exception as error:  # the next round tries again
             if str(error) != self._last_failure:

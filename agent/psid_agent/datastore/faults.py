@@ -7,6 +7,7 @@ from typing import Any
 
 from psid_agent.datastore.native import NULL, extra, extra_ffi, ffi, sr, text
 from psid_agent.errors import PsidError
+from psid_agent.model.allocation import Exhausted
 from psid_agent.model.findings import Refusal
 
 _MAX_FAULTS = 50
@@ -40,7 +41,8 @@ def faults_of(error: Exception) -> Sequence[Fault]:
         return error.faults
     if isinstance(error, Refusal):
         findings = error.findings[:_MAX_FAULTS]
-        return [Fault("invalid-value", finding.message, str(finding.path)) for finding in findings]
+        tag = "resource-denied" if isinstance(error, Exhausted) else "invalid-value"
+        return [Fault(tag, finding.message, str(finding.path)) for finding in findings]
     if isinstance(error, PsidError):
         return [Fault("operation-failed", str(error))]
     return [Fault("operation-failed", f"internal error: {error!r}")]

@@ -80,15 +80,18 @@ class Session:
         return int(extra.sr_session_get_id(self.handle))
 
     @property
-    def originator(self) -> str:
-        """In a callback: who caused the event, as far as sysrepo knows."""
-        name = text(sr.sr_session_get_orig_name(self.handle))
+    def caller(self) -> str | None:
+        """In a callback: the NETCONF user who caused the event. None for a local sysrepo client."""
         user = ffi.new("const void **")
-        if name == _ORIGINATOR.decode() and not sr.sr_session_get_orig_data(
-            self.handle, 1, NULL, user
-        ):
-            return f"user {text(ffi.cast('char *', user[0]))!r}"
-        return f"sysrepo client {name!r}" if name else "a local sysrepo client"
+        is_netconf = text(sr.sr_session_get_orig_name(self.handle)) == _ORIGINATOR.decode()
+        if is_netconf and sr.sr_session_get_orig_data(self.handle, 1, NULL, user) == sr.SR_ERR_OK:
+            return text(ffi.cast("char *", user[0]))
+        return None
+
+    @property
+    def originator(self) -> str:
+        """The same, for the log."""
+        return "a local sysrepo client" if self.caller is None else f"user {self.caller!r}"
 
     @contextmanager
     def unrestricted(self) -> Iterator[None]:

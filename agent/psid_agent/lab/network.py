@@ -97,7 +97,7 @@ class Lab:
             port = node.port(peer)
             # XDP on a veth loses a checksum that was left to the "hardware", and takes frames
             # from XDP only while its peer has GRO on.
-            node.run("ethtool", "-K", port, "tx", "off", "gro", "on")
+            node.run("ethtool", "-K", port, "tx", "off", "gro", "on", "txvlan", "off")
             node.ip(
                 f"link set {port} address {node.mac(peer)} mtu {mtu} addrgenmode none",
                 f"address add {node.link_local}/64 dev {port}",

@@ -11,7 +11,9 @@ from psid_agent.errors import PsidError
 
 log = logging.getLogger(__name__)
 
+RELEASE = os.uname().release
 OLDEST_KERNEL = (6, 1)
+FULL_KERNEL = (6, 6)  # has TCX links, and FIB lookups in a chosen table
 _BPFFS = Path("/sys/fs/bpf")
 
 
@@ -23,9 +25,13 @@ def require_root() -> None:
         )
 
 
-def require_kernel(release: str = os.uname().release) -> None:
+def kernel_version(release: str = RELEASE) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", release)[:2]))
+
+
+def require_kernel(release: str = RELEASE) -> None:
     """Refuse to go on with a kernel that lacks BPF features the dataplane uses."""
-    if tuple(map(int, re.findall(r"\d+", release)[:2])) < OLDEST_KERNEL:
+    if kernel_version(release) < OLDEST_KERNEL:
         needed = ".".join(map(str, OLDEST_KERNEL))
         raise PsidError(f"this needs Linux {needed} or later, and the kernel is {release}")
 

@@ -60,8 +60,14 @@ AGENT = Recipe(
     ),
     extras=("agent",),
 )
+# The tests boot Debian's own kernel, for its seg6local and MPLS. Any initramfs tool satisfies it.
+_GUEST = {"x86_64": ("busybox-static", "linux-image-amd64", "qemu-system-x86", "tiny-initramfs")}
 DEV = Recipe(
-    packages=(*AGENT.packages, "git", "make", "nftables", "openssh-client", "tshark"),
+    packages=(
+        *AGENT.packages,
+        *("git", "make", "nftables", "openssh-client", "tshark"),
+        *_GUEST.get(os.uname().machine, ()),
+    ),
     extras=("agent", "dev"),
 )
 RECIPES = {"agent": AGENT, "dev": DEV}

@@ -11,17 +11,17 @@ static __always_inline void count(struct counters *counters, struct traffic traf
 	counters->last_seen = bpf_ktime_get_coarse_ns();
 }
 
-static __always_inline void count_reason(__u32 reason)
+static __always_inline void count_reason(hook_t *ctx, __u32 reason)
 {
 	struct counters *counters = bpf_map_lookup_elem(&srv6_reasons, &reason);
 
 	if (counters)
-		counters->packets++;
+		counters->packets += segment_count(ctx);
 }
 
-static __always_inline enum step drop(enum reason reason)
+static __always_inline enum step drop(hook_t *ctx, enum reason reason)
 {
-	count_reason(reason);
+	count_reason(ctx, reason);
 	return STEP_DROP;
 }
 

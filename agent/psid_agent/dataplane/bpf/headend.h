@@ -1,9 +1,9 @@
 /* SPDX-License-Identifier: BSD-3-Clause */
-/* Sending a packet down a policy: H.Encaps (RFC 8986, section 5.1). */
+/* Sending a packet down a policy: H.Encaps and H.Encaps.Red (RFC 8986, section 5). */
 #pragma once
 
-#include "slow_path.h"
-#include "srh.h"
+#include "icmp.h"
+#include "wire.h"
 
 static __always_inline const struct encapsulation *choose_list(const struct policy *policy,
 							       __u32 hash)
@@ -27,8 +27,17 @@ static __always_inline bool finish_srv6(hook_t *ctx, const struct ip *inner, __u
 		return false;
 	*(__be32 *)ip6 = bpf_htonl(6 << 28 | inner->traffic_class << 20 | flow_label);
 	ip6->payload_len = bpf_htons(length - sizeof(*ip6) + inner->length);
-	srh->next_header = inner->version == 6 ? IPPROTO_IPV6 : IPPROTO_IPIP;
+	if (length > sizeof(*ip6))
+		srh->next_header = as_payload(inner->version);
+	else
+		ip6->nexthdr = as_payload(inner->version);
 	return true;
+}
+
+/* What becomes of a packet that no policy takes. */
+static __always_inline enum step unsteered(const struct packet *pkt)
+{
+	return pkt->flags & (CLAIMED | ORIGINATED) ? STEP_TRANSMIT : STEP_PASS;
 }
 
 STEP encapsulate(hook_t *ctx, struct packet *pkt)
@@ -44,31 +53,32 @@ STEP encapsulate(hook_t *ctx, struct packet *pkt)
 	/* A policy with no usable path leaves its traffic to the kernel's routes (RFC 9256, 8.2). */
 	policy = bpf_map_lookup_elem(&policies, &pkt->argument);
 	if (!policy)
-		return pkt->flags & CLAIMED ? drop(REASON_NO_ROUTE) : STEP_PASS;
+		return pkt->flags & CLAIMED ? drop(ctx, REASON_NO_ROUTE) : unsteered(pkt);
+	if (segment_size(ctx) && frame_length(ctx) > MAX_IP_LENGTH)
+		return hand_over(ctx, pkt, STEP_ENCAPSULATE); /* to be cut up: it has no length */
 	if (!parse_ip(ctx, pkt->network, pkt->protocol, &inner) ||
 	    !is_whole(ctx, pkt->network, &inner))
-		return drop(REASON_MALFORMED);
+		return drop(ctx, REASON_MALFORMED);
 	if (expires_here(pkt, &inner))
-		return drop(REASON_HOP_LIMIT_EXCEEDED);
+		return expire(ctx, pkt);
 
 	hash = flow_hash(ctx, pkt->network, &inner);
 	list = choose_list(policy, hash);
 	if (!list)
-		return drop(REASON_NO_ROUTE);
+		return drop(ctx, REASON_NO_ROUTE);
 	length = list->length;
-	if (inner.length + length > 0xffff)
-		return drop(REASON_TOO_BIG);
-	if (!push_header(ctx, pkt, length, IPV6))
+	if (inner.length + length > MAX_IP_LENGTH || !push_header(ctx, pkt, length, IPV6))
 		return hand_over(ctx, pkt, STEP_ENCAPSULATE);
 
 	barrier_var(length);
 	if (length < 1 || length > sizeof(list->headers) ||
 	    store_bytes(ctx, ETH_HLEN, (void *)list->headers, length) ||
 	    !finish_srv6(ctx, &inner, length, hash))
-		return drop(REASON_NO_RESOURCES);
+		return drop(ctx, REASON_NO_RESOURCES);
 	take_hop(ctx, pkt, ETH_HLEN + length, inner.version);
 	pkt->flags &= ~PSID_PROCESSED;
+	count_sent(pkt); /* of a policy around this one, whose first segment is our binding SID */
 	pkt->list = list->counters;
-	pkt->sent = (struct traffic){ 1, inner.length };
+	pkt->sent = on_the_wire(ctx, ETH_HLEN + length, as_payload(inner.version), inner.length);
 	return STEP_DISPATCH;
 }

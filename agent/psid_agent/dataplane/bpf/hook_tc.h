@@ -6,9 +6,13 @@
 
 typedef struct __sk_buff hook_t;
 
+#define GSO_HEADERS 128 /* GRO has made all headers linear; copying more would cost bulk flows */
+
 #define VERDICT_PASS TC_ACT_UNSPEC /* on to the next program, then to the stack */
 #define VERDICT_DROP TC_ACT_SHOT
 #define VERDICT_REDIRECT TC_ACT_REDIRECT
+
+#define IS_TC true
 
 #define store_bytes(ctx, offset, from, length) bpf_skb_store_bytes(ctx, offset, from, length, 0)
 
@@ -17,10 +21,32 @@ static __always_inline __u32 frame_length(hook_t *ctx)
 	return ctx->len;
 }
 
+/* Not 0 for a GSO buffer: the payload of each packet that it stands for. */
+static __always_inline __u32 segment_size(hook_t *ctx)
+{
+	return ctx->gso_size;
+}
+
+/* Good enough for drops. It is 0 for a buffer from a virtual machine, so wire.h works it out. */
+static __always_inline __u32 segment_count(hook_t *ctx)
+{
+	return ctx->gso_segs ?: 1;
+}
+
+/* The outer tag has been moved into the buffer's metadata, and each pop moves the next there. */
+static __always_inline bool remove_vlan_tags(hook_t *ctx, __u32 length)
+{
+	for (int i = 0; i < 3 && ctx->vlan_present; i++)
+		if (bpf_skb_vlan_pop(ctx))
+			return false;
+	return true;
+}
+
 /* Only the linear part of a buffer can be read in place, and headers may lie beyond it. */
 static __always_inline void expose_headers(hook_t *ctx)
 {
-	__u32 wanted = ctx->len < MAX_HEADER_OFFSET ? ctx->len : MAX_HEADER_OFFSET;
+	__u32 most = ctx->gso_size ? GSO_HEADERS : MAX_HEADER_OFFSET;
+	__u32 wanted = ctx->len < most ? ctx->len : most;
 
 	if (frame_start(ctx) + wanted > frame_end(ctx))
 		bpf_skb_pull_data(ctx, wanted);
@@ -28,15 +54,19 @@ static __always_inline void expose_headers(hook_t *ctx)
 
 static __always_inline bool grow_front(hook_t *ctx, __u32 length)
 {
-	/* The flag sets the buffer's protocol, but the kernel takes it only once for each buffer. */
-	__u64 flags = ctx->protocol == IPV4 ? BPF_F_ADJ_ROOM_ENCAP_L3_IPV6 : 0;
+	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO;
 
+	/* This sets the buffer's protocol and tunnel type. The kernel takes it once for a buffer. */
+	if (ctx->protocol == IPV4 || ctx->gso_size)
+		flags |= BPF_F_ADJ_ROOM_ENCAP_L3_IPV6;
 	return !bpf_skb_adjust_room(ctx, length, BPF_ADJ_ROOM_MAC, flags);
 }
 
 static __always_inline bool shrink_front(hook_t *ctx, __u32 length, __be16 protocol)
 {
-	__u64 flags = protocol == IPV4 ? BPF_F_ADJ_ROOM_DECAP_L3_IPV4 : 0;
+	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO;
 
+	if (protocol == IPV4)
+		flags |= BPF_F_ADJ_ROOM_DECAP_L3_IPV4;
 	return !bpf_skb_adjust_room(ctx, -(int)length, BPF_ADJ_ROOM_MAC, flags);
 }

@@ -8,11 +8,24 @@ typedef struct xdp_md hook_t;
 #define VERDICT_DROP XDP_DROP
 #define VERDICT_REDIRECT XDP_REDIRECT
 
+#define IS_TC false
+
 #define store_bytes bpf_xdp_store_bytes
 
 static __always_inline __u32 frame_length(hook_t *ctx)
 {
 	return bpf_xdp_get_buff_len(ctx);
+}
+
+/* XDP runs before GRO, so a frame is always one packet. */
+static __always_inline __u32 segment_size(hook_t *ctx)
+{
+	return 0;
+}
+
+static __always_inline __u32 segment_count(hook_t *ctx)
+{
+	return 1;
 }
 
 /* Move the start of the frame by `delta` bytes, and the MAC addresses with it. */
@@ -32,6 +45,11 @@ static __always_inline bool move_front(hook_t *ctx, int delta)
 		return false;
 	*macs = saved;
 	return true;
+}
+
+static __always_inline bool remove_vlan_tags(hook_t *ctx, __u32 length)
+{
+	return !length || move_front(ctx, length);
 }
 
 /* Fails when the driver's headroom, 216 bytes at best, is used up. */

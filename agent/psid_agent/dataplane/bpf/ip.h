@@ -8,7 +8,9 @@
 
 #include "packet.h"
 
+#define MAX_IP_LENGTH 0xffff
 #define IPV4_FRAGMENT_BITS bpf_htons(0x3fff)
+#define IPV4_DONT_FRAGMENT bpf_htons(0x4000)
 #define IPV6_FLOW_LABEL bpf_htonl(0x000fffff)
 
 struct ip {
@@ -21,6 +23,7 @@ struct ip {
 	__u8 next_header; /* IPPROTO_FRAGMENT for an IPv4 fragment too */
 	__u8 traffic_class;
 	__u8 hop_limit;
+	bool may_fragment;
 };
 
 /* Read the header of `protocol` at `offset`. Fails if it is not there. */
@@ -61,10 +64,25 @@ static __always_inline bool parse_ip(hook_t *ctx, __u32 offset, __be16 protocol,
 									    ip4->protocol,
 			.traffic_class = ip4->tos,
 			.hop_limit = ip4->ttl,
+			.may_fragment = !(ip4->frag_off & IPV4_DONT_FRAGMENT),
 		};
 		return true;
 	}
 	return false;
+}
+
+/* What a header calls the IP packet that follows it. */
+static __always_inline __u8 as_payload(__u8 version)
+{
+	return version == 6 ? IPPROTO_IPV6 : IPPROTO_IPIP;
+}
+
+static __always_inline __u16 fold_checksum(__u64 sum)
+{
+	sum = (sum & 0xffffffff) + (sum >> 32);
+	sum = (sum & 0xffff) + (sum >> 16);
+	sum = (sum & 0xffff) + (sum >> 16);
+	return ~(sum + (sum >> 16));
 }
 
 /* Whether the frame holds all of the packet that starts at `offset`. */

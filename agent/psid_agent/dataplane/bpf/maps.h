@@ -30,7 +30,8 @@
 
 ARRAY(settings, ARRAY, struct settings, 1);
 TABLE(interfaces, HASH, __u32, struct interface, MAX_INTERFACES);
-TABLE(local_sids, LPM_TRIE, struct prefix, struct local_sid, MAX_LOCAL_SIDS);
+TABLE(local_sids, LPM_TRIE, struct prefix, struct local_sid, MAX_LOCAL_SIDS + MAX_POLICIES);
+TABLE(sid_space, LPM_TRIE, struct prefix, __u8, MAX_PREFIXES + MAX_SEGMENT_LISTS * MAX_SEGMENTS);
 TABLE(steering, LPM_TRIE, struct prefix, __u32, MAX_PREFIXES);
 TABLE(policies, HASH, __u32, struct policy, MAX_POLICIES);
 TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS);
@@ -39,6 +40,16 @@ TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS);
 TABLE(srv6_psids, PERCPU_HASH, struct address, struct counters, 1);
 TABLE(list_counters, PERCPU_HASH, __u64, struct counters, MAX_SEGMENT_LISTS);
 ARRAY(srv6_reasons, PERCPU_ARRAY, struct counters, REASON_SLOTS);
+
+/* The kernel lends each CPU 128 entries of an LRU map, so it is larger than what is shown. */
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 4096);
+	__type(key, struct address);
+	__type(value, struct sighting);
+} unknown_psids SEC(".maps");
+
+ARRAY(icmp_clock, ARRAY, __u64, 1);
 
 static __always_inline const struct settings *get_settings(void)
 {

@@ -18,7 +18,9 @@
 enum step {
 	STEP_DISPATCH,    /* find out what the destination is to this node */
 	STEP_ENCAPSULATE, /* send it down the policy `argument` */
+	STEP_ORIGINATE,   /* this node sent it; the value is the slow path's MAC address */
 	STEP_TRANSMIT,    /* route it out */
+	STEP_REJECT,      /* answer it with the ICMP error `error`, whose parameter is `argument` */
 	STEP_PASS,        /* the end: the kernel gets it */
 	STEP_REDIRECTED,  /* the end: it is on its way out */
 	STEP_DROP,        /* the end: it was counted under a reason */
@@ -29,6 +31,7 @@ enum packet_flag {
 	HOP_TAKEN = 1 << 1,      /* the outermost hop limit is already decremented */
 	PSID_PROCESSED = 1 << 2, /* of the outermost SRH */
 	IN_SLOW_PATH = 1 << 3,
+	ORIGINATED = 1 << 4, /* by this node, so not to be given back to the kernel to route */
 };
 
 struct traffic {
@@ -39,11 +42,15 @@ struct traffic {
 struct packet {
 	__u64 list;          /* the segment list that counts it once it has left, or 0 */
 	struct traffic sent; /* what that list will count */
-	__u32 ingress;       /* ifindex */
-	__u32 argument;      /* of the next step */
-	__u16 network;       /* offset of the outermost network header */
-	__be16 protocol;     /* its EtherType */
-	__u8 flags;
+	struct via via;
+	__u32 ingress;   /* ifindex */
+	__u32 argument;  /* of the next step */
+	__u16 network;   /* offset of the outermost network header */
+	__be16 protocol; /* its EtherType */
+	__u16 added;     /* the bytes that this node has put in front of the packet it was given */
+	__be16 inner;    /* that packet's EtherType */
+	__u16 flags;
+	__u8 error;
 };
 
 /*
@@ -85,6 +92,15 @@ static __always_inline void *bytes_at(hook_t *ctx, __u64 offset, const __u32 len
 
 #define header_at(ctx, offset, type) ((type *)bytes_at(ctx, offset, sizeof(type)))
 
+/* A tag belongs to the link that the frame came in on, and goes once the frame is rebuilt. */
+static __always_inline bool untag(hook_t *ctx, struct packet *pkt)
+{
+	if (!remove_vlan_tags(ctx, pkt->network - ETH_HLEN))
+		return false;
+	pkt->network = ETH_HLEN;
+	return true;
+}
+
 /* Record that the network header has been replaced by one of `protocol`. */
 static __always_inline bool set_protocol(hook_t *ctx, struct packet *pkt, __be16 protocol)
 {
@@ -101,12 +117,20 @@ static __always_inline bool set_protocol(hook_t *ctx, struct packet *pkt, __be16
 static __always_inline bool push_header(hook_t *ctx, struct packet *pkt, __u32 length,
 					__be16 protocol)
 {
-	return grow_front(ctx, length) && set_protocol(ctx, pkt, protocol);
+	if (!untag(ctx, pkt) || !grow_front(ctx, length))
+		return false;
+	if (!pkt->added)
+		pkt->inner = pkt->protocol;
+	pkt->added += length;
+	return set_protocol(ctx, pkt, protocol);
 }
 
 /* Remove `length` bytes of outer headers, which leaves one of `protocol` outermost. */
 static __always_inline bool pull_header(hook_t *ctx, struct packet *pkt, __u32 length,
 					__be16 protocol)
 {
-	return shrink_front(ctx, length, protocol) && set_protocol(ctx, pkt, protocol);
+	if (!untag(ctx, pkt) || !shrink_front(ctx, length, protocol))
+		return false;
+	pkt->added = pkt->added > length ? pkt->added - length : 0;
+	return set_protocol(ctx, pkt, protocol);
 }

@@ -7,7 +7,10 @@
 #include "transmit.h"
 
 /* Enough for several local SIDs in a row. A packet that takes more is looping. */
-#define MAX_STEPS 12
+#define MAX_STEPS 16
+
+#define MAX_VLAN_TAGS 2
+#define VLAN_TAG_LENGTH 4
 
 /* What the destination is to this node: a SID, a PSID, a steered prefix, or none of them. */
 STEP dispatch(hook_t *ctx, struct packet *pkt)
@@ -19,38 +22,59 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 		return STEP_DROP;
 	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip) ||
 	    !is_routable(ip.version, &ip.destination))
-		return pkt->flags & CLAIMED ? STEP_TRANSMIT : STEP_PASS;
+		return unsteered(pkt);
 
 	if (ip.version == 6) {
 		const struct local_sid *sid = longest_match(&local_sids, 6, &ip.destination);
 
+		if ((!sid || sid->is_prefix) && is_psid(&ip.destination))
+			return drop(ctx, REASON_ADDRESSED_TO_PSID);
 		if (sid)
-			return endpoint(ctx, pkt, sid);
-		if (bpf_map_lookup_elem(&srv6_psids, &ip.destination))
-			return drop(REASON_ADDRESSED_TO_PSID);
+			return sid->is_external ? observe(ctx, pkt, sid) : endpoint(ctx, pkt, sid);
 	}
 	if (pkt->flags & CLAIMED)
 		return STEP_TRANSMIT;
 
 	policy = longest_match(&steering, ip.version, &ip.destination);
-	if (!policy || *policy == LOCAL_ADDRESS || !is_routable(ip.version, &ip.source))
-		return STEP_PASS;
+	if (!policy || *policy < FIRST_ID || !is_routable(ip.version, &ip.source))
+		return unsteered(pkt);
 	pkt->argument = *policy;
 	return STEP_ENCAPSULATE;
+}
+
+/* Find the network header, behind any VLAN tags. */
+static __always_inline bool parse_ethernet(hook_t *ctx, struct packet *pkt)
+{
+	pkt->network = ETH_HLEN;
+	for (int tags = 0; tags <= MAX_VLAN_TAGS; tags++) {
+		__be16 *type = header_at(ctx, ETH_HLEN - 2 + tags * VLAN_TAG_LENGTH, __be16);
+
+		if (!type)
+			return false;
+		pkt->protocol = *type;
+		if (*type != bpf_htons(ETH_P_8021Q) && *type != bpf_htons(ETH_P_8021AD))
+			return true;
+		pkt->network += VLAN_TAG_LENGTH;
+	}
+	return false;
 }
 
 /* Take in a frame from the wire. One that is not sent to this router is the kernel's. */
 static __always_inline enum step receive(hook_t *ctx, struct packet *pkt)
 {
-	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
 	const struct interface *in;
+	struct ethhdr *eth;
 
-	*pkt = (struct packet){ .ingress = ctx->ingress_ifindex, .network = ETH_HLEN };
+	*pkt = (struct packet){ .ingress = ctx->ingress_ifindex };
 	in = bpf_map_lookup_elem(&interfaces, &pkt->ingress);
-	if (!eth || !in || *(__u32 *)eth->h_dest != *(__u32 *)in->mac ||
+	if (!in || in->is_tc != IS_TC || !parse_ethernet(ctx, pkt))
+		return STEP_PASS;
+	if (in->is_edge && intrudes(ctx, pkt))
+		return drop(ctx, REASON_EDGE_INGRESS);
+	eth = header_at(ctx, 0, struct ethhdr);
+	if (!eth || *(__u32 *)eth->h_dest != *(__u32 *)in->mac ||
 	    *(__u16 *)&eth->h_dest[4] != *(__u16 *)&in->mac[4])
 		return STEP_PASS;
-	pkt->protocol = eth->h_proto;
 	return STEP_DISPATCH;
 }
 
@@ -67,6 +91,11 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 		case STEP_TRANSMIT:
 			step = transmit(ctx, pkt);
 			break;
+#ifndef HOOK_XDP
+		case STEP_REJECT:
+			step = send_error(ctx, pkt);
+			break;
+#endif
 		case STEP_PASS:
 			return VERDICT_PASS;
 		case STEP_REDIRECTED:
@@ -75,6 +104,6 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 			return VERDICT_DROP;
 		}
 	}
-	count_reason(REASON_NO_RESOURCES);
+	count_reason(ctx, REASON_NO_RESOURCES);
 	return VERDICT_DROP;
 }

@@ -3,26 +3,54 @@
 #pragma once
 
 #include "counters.h"
-#include "srh.h"
+#include "wire.h"
 
-/* The one test for "this SRH carries a PSID". With processing off, the mask is 0. */
+/* The one test for "this SRH carries a PSID". */
 static __always_inline bool carries_psid(const struct settings *settings, const struct srh *srh)
 {
 	return srh->flags & settings->p_flag;
+}
+
+/* With P-flag processing off, the flag means nothing to an endpoint. */
+static __always_inline bool heeds_psid(const struct settings *settings, const struct srh *srh)
+{
+	return settings->p_flag_processing && carries_psid(settings, srh);
 }
 
 /* The pseudocode of section 4.1. */
 static __always_inline bool processes_psid(const struct settings *settings, const struct srh *srh,
 					   bool is_egress)
 {
-	return carries_psid(settings, srh) && (is_egress || settings->intermediate);
+	return heeds_psid(settings, srh) && (is_egress || settings->intermediate);
 }
 
-/* Section 6: the PSID must not be copied into the destination address. */
-static __always_inline bool next_segment_is_psid(const struct settings *settings,
-						 const struct srh *srh)
+/* How many entries are segments. The PSID is none: it must never become the destination. */
+static __always_inline __u32 segment_entries(const struct settings *settings, const struct srh *srh)
 {
-	return carries_psid(settings, srh) && srh->segments_left > srh->last_entry;
+	return srh->last_entry + 1 - heeds_psid(settings, srh);
+}
+
+static __always_inline bool is_psid(const struct address *address)
+{
+	return bpf_map_lookup_elem(&srv6_psids, address);
+}
+
+static __always_inline void note_unknown(hook_t *ctx, const struct packet *pkt,
+					 const struct address *psid)
+{
+	struct ipv6hdr *ip6 = header_at(ctx, pkt->network, struct ipv6hdr);
+	struct sighting *sighting = bpf_map_lookup_elem(&unknown_psids, psid);
+
+	count_reason(ctx, REASON_UNKNOWN_PSID);
+	if (!sighting) {
+		bpf_map_update_elem(&unknown_psids, psid, &(struct sighting){}, BPF_NOEXIST);
+		sighting = bpf_map_lookup_elem(&unknown_psids, psid);
+	}
+	if (!sighting || !ip6)
+		return;
+	sighting->source = *(struct address *)&ip6->saddr;
+	sighting->last_seen = bpf_ktime_get_coarse_ns();
+	__sync_fetch_and_add(&sighting->packets, segment_count(ctx));
 }
 
 /* Count the packet under its PSID, the last entry; once, however many local SIDs it visits. */
@@ -37,7 +65,8 @@ static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 	pkt->flags |= PSID_PROCESSED;
 	counters = bpf_map_lookup_elem(&srv6_psids, psid);
 	if (counters)
-		count(counters, (struct traffic){ 1, chain->end - srh_end(chain) });
+		count(counters, on_the_wire(ctx, srh_end(chain), chain->srh.next_header,
+					    chain->end - srh_end(chain)));
 	else
-		count_reason(REASON_UNKNOWN_PSID);
+		note_unknown(ctx, pkt, psid);
 }

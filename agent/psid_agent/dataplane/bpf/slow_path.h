@@ -1,35 +1,44 @@
 /* SPDX-License-Identifier: BSD-3-Clause */
 /*
- * XDP cannot wait for a neighbour, grow a frame past its headroom, or send through every driver.
- * It hands such a packet over a private veth pair to the TC build of this same code, which takes
- * up at the step where XDP stopped. On that link, the MAC addresses carry the packet's state.
+ * XDP cannot wait for a neighbour, grow a frame past its headroom, or send through every driver,
+ * and TC cannot do everything to a GSO buffer. Such a packet is handed over a private veth pair,
+ * which cuts GSO buffers up, to the TC build of this same code. That takes up at the step where
+ * the first program stopped. On this link, the MAC addresses carry the packet's state.
+ *
+ * The kernel routes what the node itself sends to a steered prefix into the same pair.
  */
 #pragma once
 
 #include "counters.h"
 
 struct handover {
-	__u8 step;
-	__u8 flags;
-	__u16 unused;
-	__u32 ingress;
 	__u32 argument;
+	__u16 detail; /* the flags; or for STEP_REJECT, the error's parameter */
+	__u8 step;    /* the first byte of the source address */
+	__u8 via_kind : 4, error : 4;
+	__u32 ingress;
 };
 
 _Static_assert(sizeof(struct handover) == 2 * ETH_ALEN, "a handover replaces the MAC addresses");
+_Static_assert(STEP_ORIGINATE == 2, "the kernel sends with the pair's MAC, 02:00:00:00:00:00");
 
-static __always_inline enum step hand_over(hook_t *ctx, struct packet *pkt, enum step step)
+STEP hand_over(hook_t *ctx, struct packet *pkt, enum step step)
 {
-	struct handover *handover = header_at(ctx, 0, struct handover);
 	const struct settings *settings = get_settings();
+	struct ethhdr *eth;
 
-	if (!handover || !settings || !settings->slow_path || pkt->flags & IN_SLOW_PATH)
-		return drop(REASON_NO_RESOURCES);
-	*handover = (struct handover){
+	if (!pkt || !settings || !settings->slow_path || pkt->flags & IN_SLOW_PATH ||
+	    !untag(ctx, pkt) || !(eth = header_at(ctx, 0, struct ethhdr)))
+		return drop(ctx, REASON_NO_RESOURCES);
+	count_sent(pkt);
+	eth->h_proto = pkt->protocol;
+	*(struct handover *)eth = (struct handover){
+		.argument = pkt->via.kind ? pkt->via.id : pkt->argument,
+		.detail = step == STEP_REJECT ? pkt->argument : pkt->flags,
 		.step = step,
-		.flags = pkt->flags,
+		.via_kind = pkt->via.kind,
+		.error = pkt->error,
 		.ingress = pkt->ingress,
-		.argument = pkt->argument,
 	};
 	bpf_redirect(settings->slow_path, 0);
 	return STEP_REDIRECTED;
@@ -43,19 +52,31 @@ static __always_inline enum step take_over(hook_t *ctx, struct packet *pkt)
 {
 	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
 	struct handover handover;
+	bool is_rejected;
 
 	if (!eth)
 		return STEP_DROP;
 	handover = *(struct handover *)eth;
+	if (handover.step == STEP_ORIGINATE) {
+		if (eth->h_dest[0] & 1) /* the kernel's own chatter on the link */
+			return STEP_DROP;
+		handover = (struct handover){ .detail = ORIGINATED | HOP_TAKEN,
+					      .step = STEP_DISPATCH,
+					      .ingress = *(volatile __u32 *)&ctx->ingress_ifindex };
+	}
+	is_rejected = handover.step == STEP_REJECT;
 	*pkt = (struct packet){
+		.via = { handover.argument, handover.via_kind },
 		.ingress = handover.ingress,
-		.argument = handover.argument,
+		.argument = is_rejected ? handover.detail : handover.argument,
 		.network = ETH_HLEN,
 		.protocol = eth->h_proto,
-		.flags = handover.flags | IN_SLOW_PATH,
+		.flags = (is_rejected ? 0 : handover.detail) | IN_SLOW_PATH,
+		.error = handover.error,
 	};
-	/* The kernel would take what stands in the destination MAC for somebody else's, or a group. */
+	/* Address it to the pair, or the kernel would take it for somebody else's, or a group's. */
 	*(struct handover *)eth = (struct handover){};
+	eth->h_dest[0] = STEP_ORIGINATE;
 	bpf_skb_change_type(ctx, PACKET_HOST);
 	return handover.step;
 }

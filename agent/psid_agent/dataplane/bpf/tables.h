@@ -12,14 +12,33 @@ struct address {
 };
 
 struct settings {
-	__u32 slow_path;   /* ifindex of the veth that leads to the slow path */
-	__u8 p_flag;       /* the flag's mask, or 0 while P-flag processing is off */
-	__u8 intermediate; /* process PSIDs in transit too */
+	__u32 slow_path;       /* ifindex of the veth that leads to the slow path */
+	__u32 adjacency_table; /* the routing table that has a route for each adjacency */
+	__u8 p_flag;           /* the flag's mask */
+	__u8 p_flag_processing;
+	__u8 intermediate;
 };
 
 struct interface {
 	__u8 mac[6];
 	__u8 takes_xdp; /* its driver transmits frames redirected from XDP */
+	__u8 is_edge;
+	__u8 is_tc; /* which program has the word, while the backend changes and both are attached */
+	struct address icmp_source4;
+	struct address icmp_source6;
+};
+
+enum via_kind {
+	VIA_KIND_ROUTES,     /* as the kernel would route it */
+	VIA_KIND_TABLE,      /* by the routing table `id` */
+	VIA_KIND_NEIGHBOUR4, /* by the route to the made-up address `id` in the adjacency table */
+	VIA_KIND_NEIGHBOUR6, /* likewise, to the address that starts with `id` */
+};
+
+/* How a packet finds its way out. */
+struct via {
+	__u32 id;
+	__u8 kind;
 };
 
 /* Key of the longest-match tables. The version counts towards the prefix length. */
@@ -34,14 +53,45 @@ enum behavior {
 	BEHAVIOR_END_DT4,
 	BEHAVIOR_END_DT6,
 	BEHAVIOR_END_DT46,
+	BEHAVIOR_END_X,
+	BEHAVIOR_END_B6_ENCAPS,
+};
+
+enum flavor {
+	FLAVOR_PSP = 1,
+	FLAVOR_USD = 2,
+	FLAVOR_NEXT_CSID = 4,
+	FLAVOR_REPLACE_CSID = 8,
 };
 
 struct local_sid {
+	struct via via;
+	__u32 policy; /* of End.B6.Encaps */
 	__u8 behavior;
+	__u8 flavors;
+	__u8 block_length;
+	__u8 csid_length;
+	__u8 is_prefix;   /* it matches on less than 128 bits */
+	__u8 is_external; /* Linux runs it */
 };
 
-/* What `steering` holds for this node's own addresses, in place of a policy's id. */
+/* What an edge interface does with a destination. */
+enum guard {
+	GUARD_NONE,
+	GUARD_ALL,
+	GUARD_TUNNELS, /* a block that hosts may share: let in only what no SID would act on */
+};
+
+struct sighting {
+	struct address source;
+	__u64 packets;
+	__u64 last_seen; /* CLOCK_MONOTONIC */
+};
+
+/* What `steering` holds in place of a policy's id. */
 #define LOCAL_ADDRESS 0
+#define CONNECTED_SUBNET 1
+#define FIRST_ID 2
 
 /* A policy's active segment lists. A flow takes the first whose bound its hash is not above. */
 struct policy {
@@ -80,6 +130,9 @@ enum reason {
 	REASON_NO_ROUTE,
 	REASON_TOO_BIG,
 	REASON_NO_RESOURCES,
+	REASON_EDGE_INGRESS,
+	REASON_EDGE_EGRESS,
+	REASON_FRAGMENTED,
 };
 
 #define REASON_SLOTS 32

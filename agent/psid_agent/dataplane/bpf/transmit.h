@@ -1,46 +1,57 @@
 /* SPDX-License-Identifier: BSD-3-Clause */
-/* The last step: route the packet by the kernel's FIB and send it. */
+/* The last step: find the way out in the kernel's FIB, and send the packet. */
 #pragma once
 
-#include "ip.h"
-#include "slow_path.h"
+#include "edge.h"
+#include "icmp.h"
 
 #define AF_INET 2
 #define AF_INET6 10
 
+/*
+ * The FIB cannot be asked for a neighbour by a link-local address. So the agent gives each
+ * adjacency a made-up address, with a route through the real one in a table of its own.
+ */
 static __always_inline long find_route(hook_t *ctx, const struct packet *pkt, const struct ip *ip,
-				       struct bpf_fib_lookup *route)
+				       __u32 length, struct bpf_fib_lookup *route)
 {
-	*route = (struct bpf_fib_lookup){
-		.family = ip->version == 6 ? AF_INET6 : AF_INET,
-		.tot_len = ip->length,
-		.ifindex = pkt->ingress,
-	};
-	if (ip->version == 6)
+	const struct settings *settings;
+
+	*route = (struct bpf_fib_lookup){ .tot_len = length, .ifindex = pkt->ingress };
+	if (pkt->via.kind >= VIA_KIND_NEIGHBOUR4) {
+		settings = get_settings();
+		route->family = pkt->via.kind == VIA_KIND_NEIGHBOUR6 ? AF_INET6 : AF_INET;
+		route->ipv6_dst[0] = bpf_htonl(pkt->via.id);
+		route->tbid = settings ? settings->adjacency_table : 0;
+	} else {
+		route->family = ip->version == 6 ? AF_INET6 : AF_INET;
 		route->flowinfo = ip->flow_label; /* spreads flows over equal-cost next hops */
-	*(struct address *)route->ipv6_src = ip->source;
-	*(struct address *)route->ipv6_dst = ip->destination;
-	return bpf_fib_lookup(ctx, route, sizeof(*route), 0);
+		*(struct address *)route->ipv6_src = ip->source;
+		*(struct address *)route->ipv6_dst = ip->destination;
+		route->tbid = pkt->via.kind ? pkt->via.id : 0;
+	}
+	return bpf_fib_lookup(ctx, route, sizeof(*route),
+			      pkt->via.kind ? BPF_FIB_LOOKUP_DIRECT | BPF_FIB_LOOKUP_TBID : 0);
 }
 
 #ifdef HOOK_XDP
-static __always_inline enum step send(hook_t *ctx, struct packet *pkt,
-				      const struct bpf_fib_lookup *route, bool resolved)
+static __always_inline enum step send(hook_t *ctx, struct packet *pkt, const struct interface *out,
+				      const struct bpf_fib_lookup *route, bool is_resolved)
 {
-	const struct interface *out = bpf_map_lookup_elem(&interfaces, &route->ifindex);
 	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
 
-	if (!resolved || !out || !out->takes_xdp || !eth)
+	if (!is_resolved || !out || !out->takes_xdp || !eth)
 		return hand_over(ctx, pkt, STEP_TRANSMIT);
 	__builtin_memcpy(eth->h_dest, route->dmac, ETH_ALEN);
 	__builtin_memcpy(eth->h_source, route->smac, ETH_ALEN);
+	eth->h_proto = pkt->protocol;
 	bpf_redirect(route->ifindex, 0);
 	return STEP_REDIRECTED;
 }
 #else
 /* The kernel fills in the MAC addresses, and holds the packet while it resolves the neighbour. */
-static __always_inline enum step send(hook_t *ctx, struct packet *pkt,
-				      const struct bpf_fib_lookup *route, bool resolved)
+static __always_inline enum step send(hook_t *ctx, struct packet *pkt, const struct interface *out,
+				      const struct bpf_fib_lookup *route, bool is_resolved)
 {
 	struct bpf_redir_neigh next_hop = { .nh_family = route->family };
 
@@ -50,37 +61,51 @@ static __always_inline enum step send(hook_t *ctx, struct packet *pkt,
 }
 #endif
 
+static __always_inline enum step leave(hook_t *ctx, struct packet *pkt, const struct ip *ip,
+				       const struct bpf_fib_lookup *route, bool is_resolved)
+{
+	const struct interface *out = bpf_map_lookup_elem(&interfaces, &route->ifindex);
+
+	if (expires_here(pkt, ip))
+		return expire(ctx, pkt);
+	if (out && out->is_edge && leaks(ctx, pkt))
+		return drop(ctx, REASON_EDGE_EGRESS);
+	if (!untag(ctx, pkt))
+		return drop(ctx, REASON_NO_RESOURCES);
+	take_hop(ctx, pkt, ETH_HLEN, ip->version);
+	count_sent(pkt);
+	return send(ctx, pkt, out, route, is_resolved);
+}
+
 STEP transmit(hook_t *ctx, struct packet *pkt)
 {
 	struct bpf_fib_lookup route;
+	bool kernel_may_route;
 	struct ip ip;
 	long result;
 
 	if (!pkt)
 		return STEP_DROP;
 	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip))
-		return drop(REASON_MALFORMED);
+		return drop(ctx, REASON_MALFORMED);
 	if (!is_routable(ip.version, &ip.source) || !is_routable(ip.version, &ip.destination))
-		return drop(REASON_NO_ROUTE);
+		return drop(ctx, REASON_NO_ROUTE);
 
-	result = find_route(ctx, pkt, &ip, &route);
-	switch (result) {
-	case BPF_FIB_LKUP_RET_SUCCESS:
-	case BPF_FIB_LKUP_RET_NO_NEIGH:
-		if (expires_here(pkt, &ip))
-			return drop(REASON_HOP_LIMIT_EXCEEDED);
-		take_hop(ctx, pkt, pkt->network, ip.version);
+	result = find_route(ctx, pkt, &ip, longest_packet(ctx, pkt->network, &ip), &route);
+	if (result == BPF_FIB_LKUP_RET_SUCCESS || result == BPF_FIB_LKUP_RET_NO_NEIGH)
+		return leave(ctx, pkt, &ip, &route, result == BPF_FIB_LKUP_RET_SUCCESS);
+
+	/* The kernel would look in the main table, so it never gets what has another way to go. */
+	kernel_may_route = pkt->via.kind == VIA_KIND_ROUTES;
+	if (result == BPF_FIB_LKUP_RET_FRAG_NEEDED)
+		return kernel_may_route && ip.may_fragment ? STEP_PASS :
+							     too_big(ctx, pkt, route.mtu_result);
+	if (!kernel_may_route)
+		return drop(ctx, REASON_NO_ROUTE);
+	/* It runs its own tunnels, delivers what is for this node, and calls the rest unreachable. */
+	if (result == BPF_FIB_LKUP_RET_UNSUPP_LWT || is_local_address(ip.version, &ip.destination))
 		count_sent(pkt);
-		return send(ctx, pkt, &route, result == BPF_FIB_LKUP_RET_SUCCESS);
-	case BPF_FIB_LKUP_RET_FRAG_NEEDED:
-		return drop(REASON_TOO_BIG);
-	case BPF_FIB_LKUP_RET_UNSUPP_LWT:
-		count_sent(pkt);
-		return STEP_PASS;
-	default:
-		/* The kernel delivers what is for this node, and reports the rest as unreachable. */
-		if (!is_local_address(ip.version, &ip.destination))
-			count_reason(REASON_NO_ROUTE);
-		return STEP_PASS;
-	}
+	else
+		count_reason(ctx, REASON_NO_ROUTE);
+	return STEP_PASS;
 }

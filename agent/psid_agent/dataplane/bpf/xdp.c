@@ -11,10 +11,11 @@ int psid_xdp(struct xdp_md *ctx)
 	return run(ctx, &pkt, receive(ctx, &pkt));
 }
 
-/* A veth takes frames from XDP only while its peer runs an XDP program. This is the slow path's. */
+/* At the slow path's far end, ahead of TC. Without an XDP program, it would take no XDP frames. */
 SEC("xdp.frags")
-int psid_pass(struct xdp_md *ctx)
+int psid_handover(struct xdp_md *ctx)
 {
+	trim_rejected(ctx);
 	return XDP_PASS;
 }
 

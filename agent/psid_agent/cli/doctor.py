@@ -1,0 +1,47 @@
+"""`psid doctor`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from psid_agent.cli import options
+from psid_agent.cli.agent import need_runtime
+from psid_agent.errors import printable
+from psid_agent.instance import Instance
+
+
+@click.command()
+@click.argument("interfaces", nargs=-1)
+@options.state_dir
+@options.netns
+def doctor(interfaces: tuple[str, ...], state_dir: Path, netns: str | None) -> None:
+    """Check the kernel, interfaces and offloads, and name each fix.
+
+    It looks at INTERFACES, or else those of the running agent, or else all that are up. It changes
+    nothing, and exits with 1 if it finds a problem.
+
+    \b
+    Example:
+      sudo psid doctor eth1 eth2
+    """
+    need_runtime()
+    from psid_agent import doctor, remote
+    from psid_agent.model.config import Backend
+
+    instance, dataplane = Instance(state_dir), {}
+    if instance.agent_pid() and netns in (None, instance.netns):
+        netns = instance.netns
+        with remote.connect(remote.Target(state_dir=state_dir)) as session:
+            dataplane = remote.read(session, "<dataplane/>").get("dataplane", {})
+    attached = {entry["name"]: entry.get("attachment") for entry in dataplane.get("interface", [])}
+    names = interfaces or list(attached) or doctor.ethernet_interfaces(netns)
+    backend = Backend(dataplane.get("backend", Backend.XDP))
+    symptoms = doctor.examine(netns, {name: attached.get(name) for name in names}, backend)
+    for subject, problem, fix in symptoms:
+        click.echo(f"{printable(subject)}: {problem}\n  fix: {printable(fix)}")
+    if not symptoms:
+        click.echo(
+            printable(f"No problem with the kernel or with {', '.join(names) or 'the node'}.")
+        )
+    sys.exit(bool(symptoms))

@@ -1,0 +1,145 @@
+"""Looks for what keeps packets from flowing on this node, and names the fix for each."""
+
+import json
+import shlex
+import subprocess
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from psid_agent import linux
+from psid_agent.errors import PsidError
+from psid_agent.model.config import Backend
+from psid_agent.runtime import host
+
+_COMMANDS = "sysctl ", "ethtool ", "ip link "
+
+
+class Symptom(NamedTuple):
+    subject: str
+    problem: str
+    fix: str
+
+
+def examine(
+    netns: str | None, interfaces: Mapping[str, str | None], backend: Backend
+) -> list[Symptom]:
+    """`interfaces` gives each one's attachment, where an agent has reported it."""
+    with linux.netns(netns):
+        symptoms = [*_kernel(), *_forwarding()]
+        for name, attachment in interfaces.items():
+            symptoms += _interface(name, attachment, backend)
+    return [
+        each._replace(fix=_inside(netns, each.fix)) if each.fix.startswith(_COMMANDS) else each
+        for each in symptoms
+    ]
+
+
+def ethernet_interfaces(netns: str | None) -> list[str]:
+    with linux.netns(netns):
+        links = _ask("ip", "-json", "link", "show", "up")
+    named = (link["ifname"] for link in links if link.get("link_type") == "ether")
+    return [name for name in named if not name.startswith("psid-")]
+
+
+def _kernel() -> Iterator[Symptom]:
+    if host.kernel_version() < host.FULL_KERNEL:
+        problem = f"Linux {host.RELEASE} runs SRv6 on XDP only, without end-x, tables or edges"
+        yield Symptom("kernel", problem, "boot Linux 6.6 or later")
+    if _sysctl("core/bpf_jit_enable") == 0:
+        yield Symptom(
+            "kernel", "BPF is interpreted, which is slow", "set net.core.bpf_jit_enable to 1"
+        )
+
+
+def _forwarding() -> Iterator[Symptom]:
+    for family, name in (("IPv6", "ipv6/conf/all/forwarding"), ("IPv4", "ipv4/ip_forward")):
+        if not _sysctl(name):
+            problem = f"{family} forwarding is off, so no {family} packet finds a route"
+            yield Symptom("node", problem, f"sysctl -w net/{name}=1")
+
+
+def _interface(name: str, attachment: str | None, backend: Backend) -> Iterator[Symptom]:
+    links = {link["ifname"]: link for link in _ask("ip", "-json", "-details", "link", "show")}
+    if (link := links.get(name)) is None:
+        yield Symptom(name, "there is no such interface", "create it, or correct its name")
+        return
+    quoted = shlex.quote(name)
+    if "UP" not in link["flags"]:
+        yield Symptom(name, "it is down", f"ip link set {quoted} up")
+    if max(_sysctl(f"ipv4/conf/{scope}/rp_filter") or 0 for scope in ("all", name)):
+        problem = "reverse-path filtering drops decapsulated IPv4 that is for this node"
+        scopes = (shlex.quote(f"net/ipv4/conf/{scope}/rp_filter=0") for scope in ("all", name))
+        yield Symptom(name, problem, f"sysctl -w {' '.join(scopes)}")
+    if backend is not Backend.XDP:
+        return
+    if "xdp" in link and attachment in (None, "failed"):
+        program = link["xdp"].get("prog", {}).get("name", "")
+        if program != "psid_xdp":
+            problem = "another XDP program holds the hook, and the agent never replaces one"
+            yield Symptom(name, problem, "remove that program, or use backend kernel")
+    if attachment == "xdp-generic":
+        yield Symptom(name, "its driver has no XDP, and emulation is slow", "use backend kernel")
+    if link.get("linkinfo", {}).get("info_kind") == "veth":
+        yield from _veth(name, link)
+    elif _offloads(name).get("rx-vlan-offload") and _has_vlans(name, links):
+        problem = "the card strips VLAN tags, so XDP sees all VLANs as one untagged link"
+        yield Symptom(name, problem, f"ethtool -K {quoted} rxvlan off")
+
+
+def _veth(name: str, link: dict[str, Any]) -> Iterator[Symptom]:
+    """The traps are in the peer's settings, and the peer may be in another namespace."""
+    netns = None
+    if "link_netnsid" in link:
+        named = {each.get("id"): each["name"] for each in _ask("ip", "-json", "netns", "list")}
+        if (netns := named.get(link["link_netnsid"])) is None:
+            problem = "its peer is in a namespace without a name, and could not be examined"
+            yield Symptom(
+                name, problem, "on the peer, run: ethtool -K PEER tx off gro on txvlan off"
+            )
+            return
+    with linux.netns(netns):
+        peers = _ask("ip", "-json", "-details", "link", "show")
+        peer = next(
+            p
+            for p in peers
+            if p["ifindex"] == link.get("link_index") or p["ifname"] == link.get("link")
+        )
+        offloads = _offloads(peer["ifname"])
+    ethtool = _inside(netns, f"ethtool -K {shlex.quote(peer['ifname'])}")
+    if offloads.get("tx-checksumming"):
+        problem = "its peer offloads checksums, which XDP loses: ping works and TCP does not"
+        yield Symptom(name, problem, f"{ethtool} tx off")
+    if not offloads.get("generic-receive-offload") and "xdp" not in peer:
+        problem = "its peer has neither GRO nor an XDP program, so packets to it take the slow path"
+        yield Symptom(name, problem, f"{ethtool} gro on")
+    if offloads.get("tx-vlan-offload"):
+        problem = "its peer offloads VLAN tags, so XDP sees all VLANs as one untagged link"
+        yield Symptom(name, problem, f"{ethtool} txvlan off")
+
+
+def _has_vlans(name: str, links: Mapping[str, dict[str, Any]]) -> bool:
+    upper = (link for link in links.values() if link.get("link") == name)
+    return any(link.get("linkinfo", {}).get("info_kind") == "vlan" for link in upper)
+
+
+def _offloads(name: str) -> dict[str, bool]:
+    (features,) = _ask("ethtool", "--json", "--show-features", name)
+    return {key: value["active"] for key, value in features.items() if isinstance(value, dict)}
+
+
+def _inside(netns: str | None, command: str) -> str:
+    return f"ip netns exec {shlex.quote(netns)} {command}" if netns else command
+
+
+def _sysctl(name: str) -> int | None:
+    path = Path("/proc/sys/net", name)
+    return int(path.read_text()) if path.exists() else None
+
+
+def _ask(*command: str) -> list[dict[str, Any]]:
+    result = subprocess.run(command, capture_output=True, text=True)
+    if result.returncode != 0:
+        raise PsidError(f"`{shlex.join(command)}` failed: {result.stderr.strip()}")
+    answer: list[dict[str, Any]] = json.loads(result.stdout or "[]")
+    return answer

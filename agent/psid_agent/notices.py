@@ -1,0 +1,58 @@
+"""Turns what changes in the dataplane into the module's notifications."""
+
+import logging
+from concurrent.futures import ThreadPoolExecutor
+
+from psid_agent.dataplane.headend import Faults
+from psid_agent.dataplane.node import Node
+from psid_agent.datastore.connection import Connection
+from psid_agent.errors import PsidError
+from psid_agent.model import MODULE
+from psid_agent.model.reader import Json
+from psid_agent.state import clock, present, srv6
+
+log = logging.getLogger(__name__)
+
+
+class Notices:
+    def __init__(self, connection: Connection) -> None:
+        self._session = connection.session()
+        self._sender = ThreadPoolExecutor(
+            1, "notices"
+        )  # the dataplane never waits for a subscriber
+        self._faults: Faults = {}
+
+    def look(self, node: Node) -> None:
+        """Call on the dataplane's thread, after anything that may have changed it."""
+        self._moved_policies(node)
+        if sightings := node.sightings.news():
+            boot = clock.boot_time()
+            self.send("unknown-psids", {"psid": [srv6.sighting(each, boot) for each in sightings]})
+
+    def send(self, name: str, members: Json) -> None:
+        self._sender.submit(self._deliver, name, present(members))
+
+    def close(self) -> None:
+        self._sender.shutdown()
+        self._session.stop()
+
+    def _moved_policies(self, node: Node) -> None:
+        before, self._faults = self._faults, node.faults
+        if before is node.faults or node.settled is None:
+            return
+        for name, policy in node.settled.policies.items():
+            old, new = policy.active(before)[0], policy.active(node.faults)[0]
+            if old != new:
+                log.warning("policy %r moved from candidate path %r to %r", name, old, new)
+                members = {
+                    "policy": name,
+                    "active-candidate-path": new,
+                    "previous-candidate-path": old,
+                }
+                self.send("active-path-changed", members)
+
+    def _deliver(self, name: str, members: Json) -> None:
+        try:
+            self._session.notify({f"{MODULE}:{name}": members})
+        except PsidError as error:
+            log.error("cannot send the notification %s: %s", name, error)

@@ -1,0 +1,18 @@
+"""Which function gives the state at each path below the top container."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from psid_agent.dataplane.node import Node
+from psid_agent.state import Section, dataplane, policy, srv6
+
+
+def sections(node: Node, error: Callable[[], str | None]) -> Mapping[str, Section]:
+    """`error` says why running is not in force, if it is not."""
+    return {
+        "dataplane": partial(dataplane.container, node, error),
+        "srv6/psid": partial(srv6.psids, node),
+        "srv6/unknown-psid": partial(srv6.unknown_psids, node),
+        "srv6/counters": partial(srv6.reasons, node),
+        "policy": partial(policy.policies, node),
+    }
