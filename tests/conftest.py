@@ -24,18 +24,27 @@ def lab():
         yield lab
 
 
-@pytest.fixture(scope="session", params=["xdp", "kernel"])
-def shared_router(request):
+@pytest.fixture(scope="session")
+def shared_router():
     with Lab() as lab:
-        router = Router(lab, backend=request.param).start()
+        router = Router(lab).start()
         yield router
         assert router.stop() == 0
         assert "Traceback" not in router.agent.log.read_text()
 
 
-@pytest.fixture
-def router(shared_router):
+@pytest.fixture(params=["xdp", "kernel"])
+def router(shared_router, request):
     """A running endpoint with every counter at zero. Tests may change its configuration only."""
+    shared_router.backend = request.param
+    shared_router.configure()
+    return shared_router
+
+
+@pytest.fixture
+def xdp_router(shared_router):
+    """The same, for a test that the backend makes no difference to, or that only XDP can pass."""
+    shared_router.backend = "xdp"
     shared_router.configure()
     return shared_router
 

@@ -22,7 +22,14 @@ pytestmark = pytest.mark.timeout(SECONDS + 60)
 def console(tmp_path_factory):
     for hook in compiler.HOOKS:  # here, where it is quick and the cache can be written
         compiler.object_file(hook)
-    plugins = "-p no:cacheprovider -p no:hypothesispytest --assert=plain --timeout=0".split()
+    plugins = [
+        "-p",
+        "no:cacheprovider",
+        "-p",
+        "no:hypothesispytest",
+        "--assert=plain",
+        "--timeout=0",
+    ]
     command = ["pytest", "tests/guest", "-rA", "--color=no", "--tb=short", *plugins]
     return guest.run(command, tmp_path_factory.mktemp("guest"), SECONDS)
 

@@ -11,6 +11,7 @@ from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.subscription import Subscription
 from psid_agent.model import ROOT, allocation
 from psid_agent.model.addresses import Address
+from psid_agent.model.config import Config, Pool
 from psid_agent.model.reader import Json
 
 log = logging.getLogger(__name__)
@@ -35,10 +36,10 @@ class Rpcs:
             for _ in range(_ALLOCATION_ATTEMPTS):
                 config = self._commits.running
                 assert config is not None
-                psid = str(allocation.under_locator(config, request["locator"]))
+                plane, psid = _next_free(config, request)
                 entry = {"id": psid, **request, "@": {"ietf-netconf:operation": "create"}}
                 try:
-                    session.merge(Datastore.RUNNING, {ROOT: {"srv6": {"psid": [entry]}}})
+                    session.merge(Datastore.RUNNING, {ROOT: {plane: {"psid": [entry]}}})
                 except Rejected as error:
                     if error.faults[0].tag != "data-exists":  # or an edit has just taken it
                         raise
@@ -51,19 +52,26 @@ class Rpcs:
         log.info("cleared counters (%s) for %s", scope or "all", session.originator)
 
 
+def _next_free(config: Config, request: Json) -> tuple[str, str | int]:
+    if "pool" in request:
+        return "mpls", allocation.from_pool(config, Pool(request["pool"]))
+    return "srv6", str(allocation.under_locator(config, request["locator"]))
+
+
 def _clear(node: Node, scope: Json) -> None:
     tables = node.forwarding
     if "psid" in scope:
-        psid = Address.parse(scope["psid"])
-        if tables.psids.get(psid) is None:
+        psid = scope["psid"]
+        table, key = tables.psid_entry(psid if isinstance(psid, int) else Address.parse(psid))
+        if table.get(key) is None:
             raise Rejected(Fault("invalid-value", f"there is no PSID {psid} in the table"))
-        tables.psids.clear([psid])
+        table.clear([key])
     elif "policy" in scope:
         policy = node.settled.policies.get(scope["policy"]) if node.settled else None
         if policy is None:
             raise Rejected(Fault("invalid-value", f"there is no policy {scope['policy']!r}"))
         tables.lists.clear([each.counters for each in policy.all_lists()])
     else:
-        for table in (tables.psids, tables.lists, tables.reasons):
+        for table in (*tables.psids.values(), *tables.reasons.values(), tables.lists):
             table.clear()
         node.sightings.clear()

@@ -31,6 +31,19 @@ def test_allocation_keeps_clear_of_next_csid_s_node_numbers(router):
     assert allocate(router.session) == "2001:db8:c:e001::"
 
 
+def test_each_label_pool_gives_its_lowest_free_label(xdp_router):
+    router = xdp_router
+    router.edit(
+        mpls={"srlb": {"upper_bound": 15001}, "local_label": {"label": 15000, "action": "pop"}}
+    )
+    pools = "srlb", "srgb", "srgb", "dynamic"
+    labels = [allocate(router.session, f"<pool>{pool}</pool>") for pool in pools]
+    assert labels == ["15001", "16000", "16001", "24000"]
+    with refused("resource-denied"):
+        allocate(router.session, "<pool>srlb</pool>")
+    router.call("clear-counters", "<psid>24000</psid>")
+
+
 def test_concurrent_callers_get_different_psids_until_the_space_is_used_up(router):
     router.edit(
         srv6={"locator": {"name": "tiny", "prefix": "2001:db8:f::/48", "function_length": 4}}

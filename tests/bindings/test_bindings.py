@@ -11,6 +11,11 @@ from psid_agent.validate import checking
 from tests.rig.packets import DT46, NEW_PSID, OTHER_PSID, PSID, srv6
 
 
+@pytest.fixture
+def router(xdp_router):
+    return xdp_router
+
+
 @pytest.fixture(scope="module")
 def bindings():
     runpy.run_path(str(shipped.YANG.parent / "bindings/generate.py"), run_name="__main__")

@@ -39,6 +39,11 @@ def test_the_egress_tells_two_policies_apart_and_keep_leaves_the_network_up():
         subprocess.check_call([*DEMO, "--stop"])
 
 
+@pytest.mark.parametrize("scenario", ["mpls"])
+def test_the_other_scenarios_check_out(scenario):
+    assert subprocess.check_output([*DEMO, scenario], text=True).endswith("as it should be.\n")
+
+
 def test_ctrl_c_cleans_up():
     with subprocess.Popen(DEMO, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
         while "Configured" not in (line := demo.stdout.readline()):

@@ -24,6 +24,11 @@ ADD = document(srv6={"p_flag_bit": 7, "psid": psids(NEW_PSID, locator="main", de
 NASTY = "[bold]%s</b> \x9b2J\u202e'\""
 
 
+@pytest.fixture
+def router(xdp_router):
+    return xdp_router
+
+
 def local(router):
     return [f"--state-dir={router.agent.instance.state_dir}"]
 

@@ -1,8 +1,5 @@
 """Packets as they occur, with more in them than an SRH."""
 
-import os
-from pathlib import Path
-
 import pytest
 from scapy.layers.inet6 import (
     ICMPv6EchoReply,
@@ -15,10 +12,9 @@ from scapy.layers.inet6 import (
     PadN,
 )
 from scapy.layers.l2 import Dot1AD, Dot1Q, Ether
-from scapy.utils import rdpcap
 
-from psid_agent import shipped
 from psid_agent.lab import readings
+from tests.rig.captures import captured
 from tests.rig.documents import policy, sid
 from tests.rig.packets import (
     DT46,
@@ -38,7 +34,6 @@ from tests.rig.packets import (
     udp6,
 )  # fmt: skip
 
-CAPTURES = Path(os.environ.get("PSID_CAPTURES", shipped.YANG.parents[1] / "shared/captures"))
 OPTIONS = IPv6ExtHdrHopByHop() / IPv6ExtHdrDestOpt(options=[PadN(optdata=bytes(20))])
 TLV = [IPv6ExtHdrSegmentRoutingTLVPadN(padding=bytes(14))]
 
@@ -125,14 +120,6 @@ def test_jumbo_frames(own_router, backend):
     assert bytes(router.forward(srv6([END, DT46], PSID, inner=big))) == forwarded(big)
     assert bytes(router.forward(udp4(size=8500))[SRH].payload) == forwarded(udp4(size=8500))
     assert readings.received(router.state())[PSID] == (1, len(big))
-
-
-def captured(pattern):
-    if not CAPTURES.is_dir():
-        pytest.skip(f"no public captures in {CAPTURES}; set PSID_CAPTURES")
-    frames = [frame for file in sorted(CAPTURES.glob(pattern)) for frame in rdpcap(str(file))]
-    assert frames
-    return frames
 
 
 def test_public_captures_pass_as_rfc_8986_says_and_move_no_psid_counter(router):

@@ -15,6 +15,18 @@ def headend(*policies, **members):
     return {**srv6(source_address=SOURCE, **members), "policy": list(policies)}
 
 
+def mpls(**members):
+    return {"mpls": members}
+
+
+def labelled(*policies):
+    hop = {"interface": "eth1", "address": "192.0.2.2"}
+    return {
+        **mpls(local_label={"label": 16004, "action": "pop", "next_hop": hop}),
+        "policy": list(policies),
+    }
+
+
 VALID = {
     "nothing": {},
     "an interface that does not exist": {"dataplane": {"interface": {"name": "later0"}}},
@@ -33,6 +45,10 @@ VALID = {
     "Linux's End.X, described": srv6(
         locator={**MAIN, "external": True}, local_sid=sid(END, "end-x", flavor="psp")
     ),
+    "a PSID of each pool": mpls(
+        psid=[*psids(15000), *psids(23999, pool="srgb", learned=True), *psids(16, pool="dynamic")]
+    ),
+    "labels as deep as allowed": labelled(policy("p", [], [16004] * 15, 15000)),
     "awkward names": headend(policy("a'b\"c <&> %s", ["::/0"], [FAR], name="]]>")),
 }
 
@@ -78,6 +94,25 @@ INVALID = {
     "replace-csid across blocks": (
         headend(policy("p", [], [FAR, "3fff::1"], compression={"flavor": "replace-csid"})),
         "is not the block 2001:db8::/32",
+    ),
+    "a reserved label": (mpls(psid=psids(15, pool="dynamic")), "those below are reserved"),
+    "a label outside its pool": (mpls(psid=psids(16000)), "lies in the pool srgb, and not in srlb"),
+    "learning from the SRLB": (mpls(psid=psids(15000, learned=True)), "only a PSID of the pool srgb"),
+    "blocks that overlap": (mpls(srlb={"upper_bound": 16000}), "overlaps the SRGB"),
+    "an empty block": (mpls(srgb={"lower_bound": 24000}), "is empty"),
+    "a PSID that is a local label": (
+        mpls(psid=psids(15000), local_label={"label": 15000, "action": "pop"}), "also a local label",
+    ),
+    "swap with no next hop": (
+        mpls(local_label={"label": 16, "action": "swap", "out_label": 17}), "needs a next-hop",
+    ),
+    "a label too many": (labelled(policy("p", [], [16004] * 16, 15000)), "pushes 17 labels"),
+    "labels and SIDs": (labelled(policy("p", [], [16004, FAR])), "cannot have a SID"),
+    "a label as an SRv6 PSID": (headend(policy("p", [], [FAR], 15000)), "cannot have a label"),
+    "a table that Linux cannot choose": (
+        mpls(local_label={"label": 16, "action": "pop", "table": 5})
+        | {"dataplane": {"backend": "kernel"}},
+        "cannot choose a table",
     ),
     "a PSID that is a SID": (srv6(local_sid=sid(END, "end"), psid=psids(END)), "also a local SID"),
     "a list's PSID that is a SID": (

@@ -19,7 +19,9 @@ for pair in proc:proc sysfs:sys devtmpfs:dev tmpfs:run tmpfs:tmp bpf:sys/fs/bpf;
     /busybox mount -t ${{pair%:*}} none /host/${{pair#*:}}
 done
 /busybox mount --make-rshared /host
-{restore}
+# A checkout under /tmp or /run has just been hidden by the guest's own.
+/busybox mkdir -p {checkout}
+/busybox mount -t 9p -o ro,trans=virtio,cache=loose checkout {checkout}
 exec /busybox switch_root /host /usr/bin/env -i PATH={path} LC_ALL=C.UTF-8 HOME=/tmp \\
     PSID_CACHE_DIR={cache} sh -c {script}
 """
@@ -34,16 +36,13 @@ def run(command, scratch, seconds, kernel_root=DEV.root):
     checkout = shipped.YANG.parent
     for module in modules:
         (scratch / module.stem).write_bytes(lzma.decompress(module.read_bytes()))
-    script = f"cd {shlex.quote(str(checkout))}; ip link set lo up; {shlex.join(command)}; busybox poweroff -f"
-    # A checkout under /tmp or /run has just been hidden by the guest's own.
-    restore = f"/busybox mkdir -p {shlex.quote(f'/host{checkout}')}\n"
-    restore += f"/busybox mount -t 9p -o ro,trans=virtio,cache=loose checkout {shlex.quote(f'/host{checkout}')}"
+    script = f"ip link set lo up; cd {shlex.quote(str(checkout))}; {shlex.join(command)}"
     init = _INIT.format(
         modules=" ".join(module.stem for module in modules),
-        restore=restore,
+        checkout=shlex.quote(f"/host{checkout}"),
         path=shlex.quote(os.environ["PATH"]),
         cache=shlex.quote(str(DEV.root.parent)),
-        script=shlex.quote(script),
+        script=shlex.quote(f"{script}; busybox poweroff -f"),
     )
     (scratch / "init").write_text(init)
     (scratch / "busybox").write_bytes(Path("/usr/bin/busybox").read_bytes())

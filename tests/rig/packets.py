@@ -1,5 +1,6 @@
 """Packets built by scapy, and the addresses that the one-router tests share."""
 
+from scapy.contrib.mpls import MPLS
 from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import IPv6, IPv6ExtHdrSegmentRouting
 from scapy.packet import Raw
@@ -61,3 +62,15 @@ def forwarded(packet):
     else:
         copy.hlim -= 1
     return bytes(copy)
+
+
+ELI, GAL = 7, 13
+
+
+def stack(*labels, ttl=64, inner=None, cos=0):
+    """A label stack, top first, over `inner`. A pair is a label with a TTL of its own."""
+    pairs = [label if isinstance(label, tuple) else (label, ttl) for label in labels]
+    packet = udp4() if inner is None else inner
+    for position, (label, own_ttl) in enumerate(reversed(pairs)):
+        packet = MPLS(label=label, ttl=own_ttl, cos=cos, s=int(position == 0)) / packet
+    return packet

@@ -75,8 +75,8 @@ _HOUSEKEEPING = ARP, ICMPv6ND_NS, ICMPv6MLReport2
 
 
 class Router:
-    def __init__(self, lab, *options, backend="xdp"):
-        self.backend = backend
+    def __init__(self, lab, *options):
+        self.backend = "xdp"
         west, self.node, east = lab.host("west"), lab.router("r", packets.LOCATOR), lab.host("east")
         for neighbour in (west, east):
             lab.link(neighbour, self.node)

@@ -26,6 +26,15 @@ MISTAKES = {
     "a decapsulating SID in the middle": (
         "srv6/transit2", "<behavior>end<", "<behavior>end-dt6<", "egress", "transit2", "must be last",
     ),
+    "a label that the egress does not own": (
+        "mpls/egress", "<psid>15001", "<psid>15002", "egress", "headend", "owns no PSID 15002",
+    ),
+    "the same behind a binding label": (
+        "mpls-nested/headend", "<psid>15400", "<psid>15402", "headend", "egress", "owns no PSID",
+    ),
+    "two owners in the SRGB": (
+        "mpls/transit1", "<learned>true", "<learned>false", "transit1", "egress", "owns 20001 too",
+    ),
     "two owners": (
         "srv6/transit1", "f002::</id><learned>true", "f002::</id><learned>false",
         "transit1", "egress", "owns 2001:db8:c:f002:: too",

@@ -27,6 +27,11 @@ EDITS = {
 }  # fmt: skip
 
 
+@pytest.fixture
+def router(xdp_router):
+    return xdp_router
+
+
 def running(router):
     return checking.parse(remote.read_xml(router.session, source="running"), "running")
 

@@ -4,7 +4,7 @@ import click
 
 from psid_agent.cli.agent import need_runtime
 
-_SCENARIOS = ("srv6",)
+_SCENARIOS = "srv6", "mpls"
 
 
 @click.command()
@@ -21,9 +21,11 @@ def demo(scenario: str, keep: bool, stop: bool) -> None:
       sudo psid demo --keep
     """
     need_runtime()
-    from psid_agent.demo import stage
+    from psid_agent.demo import counting, stage
+
+    scenarios = {"srv6": counting.srv6, "mpls": counting.mpls}
 
     if stop:
         stage.remove_kept()
     else:
-        stage.play(scenario, keep)
+        stage.play(scenarios[scenario], keep)

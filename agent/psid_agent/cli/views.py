@@ -66,7 +66,7 @@ VIEWS = {
     ),
     "psids": View(
         "PSIDs",
-        "<srv6><psid/></srv6>",
+        "<srv6><psid/></srv6><mpls><psid/></mpls>",
         ("PSID", "Packets", "Octets", "Last seen", "Description"),
         _psids,
     ),
@@ -83,6 +83,9 @@ VIEWS = {
         _unknown,
     ),
     "drops": View(
-        "Drops", "<srv6><counters/></srv6>", ("Plane", "Reason", "Packets"), documents.drops
+        "Drops",
+        "<srv6><counters/></srv6><mpls><counters/></mpls>",
+        ("Plane", "Reason", "Packets"),
+        documents.drops,
     ),
 }

@@ -1,13 +1,21 @@
-"""Neighbours that packets are sent to by name. See find_route in bpf/transmit.h."""
+"""Neighbours that packets are sent to by name. See find_neighbour in bpf/transmit.h."""
 
 import hashlib
+from collections.abc import Collection
+from contextlib import suppress
 from typing import Any
 
+from pyroute2 import IPRoute, NetlinkError
+
 from psid_agent.dataplane import layout
+from psid_agent.dataplane.network import Network
 from psid_agent.model.addresses import Address, Prefix
 from psid_agent.model.config import NextHop
 
 _KINDS = layout.enumerators("via_kind")
+_NUD_NONE, _NUD_STALE, _NUD_FAILED = 0, 0x04, 0x20
+_NEEDS_ATTENTION = _NUD_NONE, _NUD_STALE, _NUD_FAILED
+_NTF_USE = 1
 
 
 def stand_in(next_hop: NextHop) -> Prefix:
@@ -18,6 +26,20 @@ def stand_in(next_hop: NextHop) -> Prefix:
     ).digest()
     first = 32 | digest[0] & 31  # keeps it plain unicast in both families
     return Prefix.host(Address(bytes([first, *digest[1:]]).ljust(len(next_hop.address), b"\0")))
+
+
+def resolve(netlink: IPRoute, next_hops: Collection[NextHop], network: Network) -> None:
+    """Have the kernel find and keep these neighbours. It never sees the labelled packets for them."""
+    states = {(n["ifindex"], n.get("dst")): n["state"] for n in netlink.get_neighbours(0)}
+    for hop in next_hops:
+        device, address = network.devices.get(hop.interface or ""), str(hop.address)
+        if (
+            device
+            and device.has_carrier
+            and states.get((device.index, address), 0) in _NEEDS_ATTENTION
+        ):
+            with suppress(NetlinkError):  # the device has just gone
+                netlink.neigh("replace", ifindex=device.index, dst=address, flags=_NTF_USE, state=0)
 
 
 def via(next_hop: NextHop, table: int | None) -> dict[str, Any]:

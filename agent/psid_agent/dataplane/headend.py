@@ -5,8 +5,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from psid_agent.dataplane import layout
-from psid_agent.dataplane.headers import srv6_headers
+from psid_agent.dataplane import headers, layout
 from psid_agent.dataplane.network import Network
 from psid_agent.dataplane.table import Entries, remembered
 from psid_agent.model.addresses import Prefix
@@ -106,7 +105,7 @@ def _policy_entry(lists: Sequence[CompiledList]) -> bytes:
         {"bound": max((share << 32) // shares[-1] - 1, 0), "encapsulation": each.id}
         for each, share in zip(lists, shares, strict=True)
     ]
-    return layout.pack("policy", choices=choices)
+    return layout.pack("policy", choices=choices, is_mpls=not lists[0].config.sids)
 
 
 def _header_settings(config: Config) -> object:
@@ -117,12 +116,10 @@ def _policy(config: Config, policy: Policy, number: int) -> CompiledPolicy:
     lists: dict[str, list[CompiledList]] = {name: [] for name in policy.candidate_path}
     for path, segment_list in policy.segment_lists():
         counters = list_key(policy.name, path.name, segment_list.name)
-        headers = srv6_headers(config.srv6, segment_list)
         encapsulation = layout.pack(
             "encapsulation",
             counters=memoryview(counters).cast("Q")[0],
-            length=len(headers),
-            headers=headers,
+            **headers.encapsulation(config.srv6, segment_list),
         )
         lists[path.name].append(CompiledList(segment_list, next(_ids), counters, encapsulation))
     for siblings in lists.values():  # so that a restart sends each flow down the same list

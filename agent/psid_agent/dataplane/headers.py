@@ -2,20 +2,37 @@
 
 import socket
 import struct
+from typing import Any
 
-from psid_agent.model import compression
+from psid_agent.model import compression, labels
+from psid_agent.model.addresses import Address
 from psid_agent.model.config import SegmentList, Srv6
 
 HOP_LIMIT = 64
 _ROUTING_TYPE_SRH = 4
 
 
-def srv6_headers(srv6: Srv6, segment_list: SegmentList) -> bytes:
+def encapsulation(srv6: Srv6, segment_list: SegmentList) -> dict[str, Any]:
+    """The fields of a `struct encapsulation` that describe the headers."""
+    if segment_list.sids:
+        headers = _srv6_headers(srv6, segment_list)
+        return {"headers": headers, "length": len(headers), "counted_from": len(headers)}
+    stack = labels.stack(segment_list)
+    after_psid = len(segment_list.labels) + (segment_list.psid is not None)
+    return {
+        "headers": b"".join((label << 12).to_bytes(4) for label in stack),  # TC, S and TTL: later
+        "length": 4 * len(stack),
+        "counted_from": 4 * after_psid,
+        "entropy_at": 4 * (after_psid + 1) if segment_list.entropy_label else 0,
+    }
+
+
+def _srv6_headers(srv6: Srv6, segment_list: SegmentList) -> bytes:
     """An IPv6 header and any SRH. Lengths, flow label and next header are left to each packet."""
     assert srv6.source_address is not None
     sids = compression.entries(segment_list)
     entries, flags = sids[:0:-1] if segment_list.reduced else sids[::-1], 0
-    if segment_list.psid:
+    if isinstance(segment_list.psid, Address):
         entries.append(segment_list.psid)
         flags = srv6.p_flag_mask
     ipv6 = struct.pack("!IHBB", 6 << 28, 0, socket.IPPROTO_ROUTING, HOP_LIMIT)

@@ -6,10 +6,19 @@ from pathlib import Path
 from pyroute2 import IPRoute
 
 from psid_agent import linux
-from psid_agent.dataplane import attachment, network, reachability, routes, slow_path, support
+from psid_agent.dataplane import (
+    adjacency,
+    attachment,
+    network,
+    reachability,
+    routes,
+    slow_path,
+    support,
+)
 from psid_agent.dataplane.forwarding import Forwarding, Plan
 from psid_agent.dataplane.headend import Faults
 from psid_agent.dataplane.interfaces import Interfaces
+from psid_agent.dataplane.linux_mpls import LinuxMpls
 from psid_agent.dataplane.programs import Programs
 from psid_agent.dataplane.sightings import Sightings
 from psid_agent.model.config import Config
@@ -34,11 +43,13 @@ class Node:
         maps = self.programs.maps
         self._device_events = network.Events(network.DEVICE_EVENTS)
         self._route_events = network.Events(network.ROUTE_EVENTS)
+        self._neighbour_events = network.Events(network.NEIGHBOUR_EVENTS)
         self._netlink = IPRoute()
         self.forwarding = Forwarding(maps)
         self.sightings = Sightings(maps["unknown_psids"], maps["srv6_psids"])
         self.interfaces = Interfaces(self._netlink, instance, self.programs, pins / "links")
         self._routes = routes.Routes(self._netlink, instance)
+        self._linux_mpls = LinuxMpls(self._netlink)
         self._reachability = reachability.Reachability(self._netlink)
         self._network = network.survey(self._netlink)
         self.faults: Faults = {}
@@ -48,7 +59,11 @@ class Node:
     @property
     def event_fds(self) -> list[int]:
         """When one of these is readable, `refresh` is due."""
-        return [self._device_events.fileno(), self._route_events.fileno()]
+        return [each.fileno() for each in self._events]
+
+    @property
+    def _events(self) -> list[network.Events]:
+        return [self._device_events, self._route_events, self._neighbour_events]
 
     def apply(self, config: Config) -> None:
         """Put `config` into force, or raise and leave the settled one in force."""
@@ -87,10 +102,11 @@ class Node:
 
     def close(self) -> None:
         """Let go. Forwarding goes on."""
-        for resource in (self._device_events, self._route_events, self._netlink):
+        for resource in (*self._events, self._netlink):
             resource.close()
 
     def _survey(self) -> None:
+        self._neighbour_events.drain()
         if self._route_events.drain():
             self._reachability.forget()
         if self._device_events.drain():
@@ -106,9 +122,11 @@ class Node:
         slow_index = slow.index if slow else 0
         subjects = plan.config.srv6.local_sid, plan.config.srv6.locator, plan.policies
         self._routes.replace(routes.wanted(*subjects, plan.next_hops, seen, slow))
-        self.faults = self._reachability.faults(
-            reachability.first_hops(*subjects), seen, slow_index
-        )
+        hops = reachability.first_hops(*subjects, plan.config.mpls.local_label)
+        self.faults = self._reachability.faults(hops, seen, slow_index)
+        self._linux_mpls.follow(plan, seen, self.faults)
+        if plan.config.mpls.local_label:
+            adjacency.resolve(self._netlink, plan.next_hops, seen)
         adjacencies = self._routes.tables[routes.ADJACENCIES]
         self.forwarding.write(
             plan, seen, self.faults, slow_path=slow_index, adjacency_table=adjacencies
@@ -138,6 +156,8 @@ def remove(instance: str, netns: str | None) -> None:
     if netns is None or (linux.NETNS_DIR / netns).exists():
         with linux.netns(netns), IPRoute() as netlink:
             routes.Routes(netlink, instance).replace(set())
+            if pins.exists():
+                LinuxMpls(netlink).withdraw()
             slow_path.remove(netlink, instance)
     if pins.exists():
         shutil.rmtree(pins)

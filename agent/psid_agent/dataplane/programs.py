@@ -13,7 +13,7 @@ from psid_agent.dataplane.libbpf import Map
 
 log = logging.getLogger(__name__)
 
-COUNTER_MAPS = ("srv6_psids", "list_counters", "srv6_reasons")
+COUNTER_MAPS = "srv6_psids", "mpls_psids", "list_counters", "srv6_reasons", "mpls_reasons"
 
 
 class Programs:
@@ -25,7 +25,7 @@ class Programs:
         inherited = {
             name: Map.pinned_at(pins / name) for name in COUNTER_MAPS if (pins / name).exists()
         }
-        sizes = {"srv6_psids": 2 * max_psids}
+        sizes = dict.fromkeys(("srv6_psids", "mpls_psids"), 2 * max_psids)
         self.maps = dict(inherited)
         self.programs: dict[str, libbpf.Program] = {}
         for hook in compiler.HOOKS:

@@ -8,8 +8,9 @@ from pyroute2 import IPRoute, NetlinkError
 from psid_agent.dataplane.endpoint import LocalSids, Locators
 from psid_agent.dataplane.headend import Faults, Policies
 from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.switching import LocalLabels
 from psid_agent.dataplane.table import remembered
-from psid_agent.model import compression, limits, sids
+from psid_agent.model import compression, labels, limits, sids
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import Behavior, NextHop, SegmentList
 
@@ -21,15 +22,20 @@ FirstHop = Address | NextHop | None
 
 @remembered
 def first_hops(
-    local_sids: LocalSids, locators: Locators, policies: Policies
+    local_sids: LocalSids, locators: Locators, policies: Policies, local_labels: LocalLabels
 ) -> Mapping[FirstHop, list[bytes]]:
     """The keys of the segment lists, by their first hop."""
     configs = {name: policy.config for name, policy in policies.items()}
     own = sids.Index((match, None) for match in sids.matches(local_sids, locators, configs))
     hops: dict[FirstHop, list[bytes]] = defaultdict(list)
+    own_labels = labels.local(local_labels, configs)
     for policy in policies.values():
         for each in policy.all_lists():
-            hops[_first_hop(each.config, own)].append(each.counters)
+            if each.config.sids:
+                hop = _first_hop(each.config, own)
+            else:
+                hop = labels.leaving(each.config.labels, own_labels)[0]
+            hops[hop].append(each.counters)
     return hops
 
 

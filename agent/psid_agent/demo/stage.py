@@ -1,7 +1,7 @@
 """Runs a scenario in a lab of its own, and removes the lab however the scenario ends."""
 
-import importlib
 import signal
+from collections.abc import Callable
 from contextlib import ExitStack
 
 from psid_agent import shipped
@@ -12,14 +12,14 @@ from psid_agent.lab.network import LABS, Lab
 _KEPT = "kept"
 
 
-def play(scenario: str, keep: bool) -> None:
+def play(scenario: Callable[[Lab], None], keep: bool) -> None:
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
     for hook in compiler.HOOKS:  # once, and not by every agent at the same time
         compiler.object_file(hook)
     with ExitStack() as cleanup:
         lab = cleanup.enter_context(Lab())
-        importlib.import_module(f"psid_agent.demo.{scenario}").play(lab)
+        scenario(lab)
         print("Every figure is as it should be.")
         if keep:
             (lab.directory / _KEPT).touch()

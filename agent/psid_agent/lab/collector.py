@@ -37,8 +37,8 @@ def get(client: Any, path: str, encoding: str = "PROTO", content: str = "ALL") -
     return client.Get(request, timeout=120).notification[0].update
 
 
-def packets(agent: Agent) -> dict[str, int]:
-    """By SRv6 PSID."""
+def packets(agent: Agent, plane: str) -> dict[str, int]:
+    """By PSID."""
     with stub(agent) as client:
-        updates = get(client, "/path-segment/srv6/psid[id=*]/counters/packets")
+        updates = get(client, f"/path-segment/{plane}/psid[id=*]/counters/packets")
     return {update.path.elem[2].key["id"]: update.val.uint_val for update in updates}

@@ -1,9 +1,11 @@
 """Finds the next free PSID."""
 
-from psid_agent.model import sids
+import itertools
+
+from psid_agent.model import labels, sids
 from psid_agent.model.addresses import Address
-from psid_agent.model.config import Config, Flavor
-from psid_agent.model.findings import SRV6, Finding, Refusal
+from psid_agent.model.config import Config, Flavor, Pool
+from psid_agent.model.findings import MPLS, SRV6, Finding, Refusal
 
 
 class Exhausted(Refusal):
@@ -31,3 +33,18 @@ def under_locator(config: Config, name: str) -> Address:
     raise Exhausted(
         [Finding(path, f"all {size - first:,} functions of locator {name!r} are in use")]
     )
+
+
+def from_pool(config: Config, pool: Pool) -> int:
+    mpls = config.mpls
+    above = max(mpls.srlb.upper_bound, mpls.srgb.upper_bound) + 1
+    dynamic = itertools.chain(range(above, 1 << 20), range(16, above))
+    candidates = {Pool.SRLB: mpls.srlb.labels, Pool.SRGB: mpls.srgb.labels}.get(pool, dynamic)
+    taken = labels.local(mpls.local_label, config.policy).keys() | mpls.psid.keys()
+    if pool is Pool.SRGB:  # what this node pushes from it belongs to other nodes
+        lists = (each for policy in config.policy.values() for _, each in policy.segment_lists())
+        taken |= {label for each in lists for label in labels.stack(each)}
+    for label in candidates:
+        if label not in taken and mpls.pool_of(label) is pool:
+            return label
+    raise Exhausted([Finding(MPLS, f"every label of the pool {pool} is in use")])

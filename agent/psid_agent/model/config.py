@@ -44,6 +44,18 @@ class Flavor(StrEnum):
 CSID_FLAVORS = frozenset({Flavor.NEXT_CSID, Flavor.REPLACE_CSID})
 
 
+class Action(StrEnum):
+    POP = "pop"
+    SWAP = "swap"
+    BINDING = "binding"
+
+
+class Pool(StrEnum):
+    SRLB = "srlb"
+    SRGB = "srgb"
+    DYNAMIC = "dynamic"
+
+
 @dataclass(frozen=True, slots=True)
 class Interface:
     name: str
@@ -117,9 +129,61 @@ class Srv6:
 
 
 @dataclass(frozen=True, slots=True)
+class LabelBlock:
+    lower_bound: int
+    upper_bound: int
+
+    def __str__(self) -> str:
+        return f"{self.lower_bound} to {self.upper_bound}"
+
+    @property
+    def labels(self) -> range:
+        return range(self.lower_bound, self.upper_bound + 1)
+
+
+@dataclass(frozen=True, slots=True)
+class LocalLabel:
+    label: int
+    action: Action
+    out_label: int | None
+    next_hop: NextHop
+    table: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class LabelPsid:
+    id: int
+    pool: Pool
+    description: str | None
+    learned: bool
+
+
+@dataclass(frozen=True, slots=True)
+class Mpls:
+    srlb: LabelBlock
+    srgb: LabelBlock
+    maximum_sid_depth: int
+    intermediate_processing: bool
+    local_label: Mapping[int, LocalLabel]
+    psid: Mapping[int, LabelPsid]
+
+    def pool_of(self, label: int) -> Pool:
+        if label in self.srlb.labels:
+            return Pool.SRLB
+        return Pool.SRGB if label in self.srgb.labels else Pool.DYNAMIC
+
+
+@dataclass(frozen=True, slots=True)
 class Segment:
     index: int
-    sid: Address
+    sid: Address | None
+    label: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class ServiceLabel:
+    index: int
+    label: int
 
 
 @dataclass(frozen=True, slots=True)
@@ -136,12 +200,23 @@ class SegmentList:
     segment: Mapping[int, Segment]
     reduced: bool
     compression: Compression
-    psid: Address | None
+    psid: Address | int | None
+    entropy_label: bool
+    service_label: Mapping[int, ServiceLabel]
 
     @property
     def sids(self) -> list[Address]:
-        """The SIDs in travel order."""
-        return [self.segment[index].sid for index in sorted(self.segment)]
+        """The SIDs in travel order. An SR-MPLS list has none."""
+        return [each.sid for _, each in sorted(self.segment.items()) if each.sid]
+
+    @property
+    def labels(self) -> list[int]:
+        """The segments' labels in travel order. An SRv6 list has none."""
+        return [each.label for _, each in sorted(self.segment.items()) if each.label is not None]
+
+    @property
+    def service_labels(self) -> list[int]:
+        return [each.label for _, each in sorted(self.service_label.items())]
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,9 +231,16 @@ class Policy:
     name: str
     color: int | None
     endpoint: Address | None
-    binding_sid: Address | None
+    binding_sid: Address | int | None
     prefix: frozenset[Prefix]
     candidate_path: Mapping[str, CandidatePath]
+
+    @property
+    def is_mpls(self) -> bool:
+        """Going by its first segment; the rules see to it that the others agree."""
+        for _, segment_list in self.segment_lists():
+            return segment_list.segment[min(segment_list.segment)].sid is None
+        return isinstance(self.binding_sid, int)
 
     def ranked_paths(self) -> list[CandidatePath]:
         """The candidate paths, best first."""
@@ -174,4 +256,5 @@ class Policy:
 class Config:
     dataplane: Dataplane
     srv6: Srv6
+    mpls: Mpls
     policy: Mapping[str, Policy]

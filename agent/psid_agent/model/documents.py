@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from psid_agent.model.reader import Json
 
-PLANES = ("srv6",)
+PLANES = "srv6", "mpls"
 
 
 def psids(top: Json) -> Iterator[Json]:

@@ -42,6 +42,7 @@ class NodePath:
 TOP = NodePath()
 DATAPLANE = TOP / "dataplane"
 SRV6 = TOP / "srv6"
+MPLS = TOP / "mpls"
 
 
 def policy_path(policy: str) -> NodePath:

@@ -13,6 +13,7 @@ from types import NoneType, UnionType
 from typing import Any, TypeVar
 
 from psid_agent.model import ROOT
+from psid_agent.model.addresses import Address
 from psid_agent.model.config import Config
 
 Json = dict[str, Any]
@@ -137,7 +138,10 @@ def _list(node: _Node) -> _Patch:
 def _parser(kind: Any) -> Callable[[Any], Any]:
     """What turns a leaf's JSON value into `kind`."""
     if isinstance(kind, UnionType):
-        (kind,) = set(typing.get_args(kind)) - {NoneType}
+        kinds = set(typing.get_args(kind)) - {NoneType}
+        if kinds == {Address, int}:
+            return lambda value: value if isinstance(value, int) else Address.parse(value)
+        (kind,) = kinds
     if issubclass(kind, StrEnum):  # an identity may carry its module's name
         return lambda text: kind(text.rpartition(":")[2])
     parse: Callable[[Any], Any] = getattr(kind, "parse", kind)

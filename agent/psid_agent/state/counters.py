@@ -1,11 +1,17 @@
-"""The groupings of path-segment-types."""
+"""The PSID tables and the drop counters, alike for SRv6 and SR-MPLS."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 
+from psid_agent import outline
 from psid_agent.dataplane import layout
-from psid_agent.dataplane.counters import Counters, CounterTable
+from psid_agent.dataplane.counters import Counters
+from psid_agent.dataplane.node import Node
+from psid_agent.model.addresses import Address
 from psid_agent.model.reader import Json
+from psid_agent.state import clock, select
 from psid_agent.state.clock import date_and_time
+
+_REASONS = layout.enumerators("reason")
 
 
 def traffic(counters: Counters, boot: int) -> Json:
@@ -19,7 +25,29 @@ def traffic(counters: Counters, boot: int) -> Json:
     return members
 
 
-def reasons(table: CounterTable, slots: Mapping[str, int]) -> Json:
-    found = table.all()
-    counts = {name: str(found[layout.u32(slot)].packets) for name, slot in slots.items()}
+def psids(node: Node, plane: str, key: str | None) -> list[Json]:
+    if node.settled is None:
+        return []
+    table, boot = node.forwarding.psids[plane], clock.boot_time()
+    read = table.all().get if key is None else table.get
+    config = node.settled.config
+    if plane == "mpls":
+        keyed: Iterable[tuple[str | int, bytes]] = (
+            (label, layout.u32(label)) for label in select(config.mpls.psid, key, int)
+        )
+    else:
+        keyed = ((str(psid), psid) for psid in select(config.srv6.psid, key, Address.parse))
+    return [
+        {"id": psid, "counters": traffic(found, boot)} for psid, at in keyed if (found := read(at))
+    ]
+
+
+def reasons(node: Node, plane: str, _: str | None) -> Json:
+    found = node.forwarding.reasons[plane].all()
+    leaves = outline.top().children[plane].children["counters"].children
+    counts = {
+        name: str(found[layout.u32(slot)].packets)
+        for name, slot in _REASONS.items()
+        if name in leaves
+    }
     return counts | {"discontinuity-time": date_and_time(found[layout.u32(0)].since)}

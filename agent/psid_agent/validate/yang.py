@@ -20,7 +20,8 @@ _VALIDATE = ly.ValidationOptions.NoState | ly.ValidationOptions.Present
 _STEP = re.compile(r"""/(?:[\w-]+:)?([\w-]+)(?:\[([\w.-]+)=(['"])(.*?)\3\](?=/|$))?""", re.DOTALL)
 _ABSENT = re.compile(r'(Mandatory node|Mandatory choice|Too few) "(.*?)"')
 _MEANINGS = {
-    "path-segment-id": "a PSID",
+    "path-segment-id": "an IPv6 address or a label from 16 to 1048575",
+    "segment-id": "an IPv6 address or a label from 16 to 1048575",
     "ip-prefix": "an IPv4 or IPv6 prefix",
     "ipv6-prefix": "an IPv6 prefix",
     "ip-address-no-zone": "an IPv4 or IPv6 address",

@@ -11,17 +11,21 @@ static __always_inline void count(struct counters *counters, struct traffic traf
 	counters->last_seen = bpf_ktime_get_coarse_ns();
 }
 
-static __always_inline void count_reason(hook_t *ctx, __u32 reason)
+static __always_inline void count_reason(hook_t *ctx, const struct packet *pkt, __u32 reason)
 {
-	struct counters *counters = bpf_map_lookup_elem(&srv6_reasons, &reason);
+	struct counters *counters;
 
+	if (pkt && pkt->flags & LABELLED)
+		counters = bpf_map_lookup_elem(&mpls_reasons, &reason);
+	else
+		counters = bpf_map_lookup_elem(&srv6_reasons, &reason);
 	if (counters)
 		counters->packets += segment_count(ctx);
 }
 
-static __always_inline enum step drop(hook_t *ctx, enum reason reason)
+static __always_inline enum step drop(hook_t *ctx, const struct packet *pkt, enum reason reason)
 {
-	count_reason(ctx, reason);
+	count_reason(ctx, pkt, reason);
 	return STEP_DROP;
 }
 

@@ -10,7 +10,9 @@ __noinline int intrudes(hook_t *ctx, const struct packet *pkt)
 	const __u8 *guard;
 	struct ip ip;
 
-	if (!pkt || pkt->protocol != IPV6 || !parse_ip(ctx, pkt->network, IPV6, &ip))
+	if (!pkt || pkt->protocol == MPLS)
+		return true;
+	if (pkt->protocol != IPV6 || !parse_ip(ctx, pkt->network, IPV6, &ip))
 		return false;
 	if (is_routable(6, &ip.destination) && is_psid(&ip.destination))
 		return true;
@@ -21,14 +23,14 @@ __noinline int intrudes(hook_t *ctx, const struct packet *pkt)
 	       ip.next_header != IPPROTO_ICMPV6 && ip.next_header != IPPROTO_FRAGMENT;
 }
 
-/* Whether a packet on its way out carries a PSID. */
+/* Whether a packet on its way out carries a PSID. Any label may be one. */
 __noinline int leaks(hook_t *ctx, const struct packet *pkt)
 {
 	const struct settings *settings = get_settings();
 	struct chain chain = {};
 
 	if (!pkt || !settings || pkt->protocol != IPV6)
-		return false;
+		return pkt && pkt->protocol == MPLS;
 	parse_chain(ctx, pkt, &chain); /* an SRH counts even if what follows it is broken */
 	return carries_psid(settings, &chain.srh);
 }

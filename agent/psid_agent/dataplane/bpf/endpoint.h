@@ -18,7 +18,7 @@ static __always_inline enum step bad_segments_left(hook_t *ctx, struct packet *p
 						   enum reason reason, const struct chain *chain)
 {
 	if (!chain->srh_at)
-		return drop(ctx, reason);
+		return drop(ctx, pkt, reason);
 	return bad_field(ctx, pkt, reason, chain->srh_at + offsetof(struct srh, segments_left));
 }
 
@@ -44,19 +44,19 @@ STEP deliver(hook_t *ctx, struct packet *pkt, const struct local_sid *sid,
 	if (!pkt || !sid || !chain)
 		return STEP_DROP;
 	if (chain->payload == IPPROTO_FRAGMENT)
-		return drop(ctx, REASON_FRAGMENTED);
+		return drop(ctx, pkt, REASON_FRAGMENTED);
 	if (chain->payload == IPPROTO_ICMPV6) /* Linux takes no SRH unless seg6_enabled is set */
 		return !chain->srh_at || pop_srh(ctx, pkt, chain) ? STEP_PASS :
-								    drop(ctx, REASON_NO_RESOURCES);
+								    drop(ctx, pkt, REASON_NO_RESOURCES);
 	inner = decapsulates(sid, chain->payload);
 	if (!inner)
 		return reject(ctx, pkt, REASON_UNSUPPORTED_PAYLOAD, ERROR_UPPER_LAYER,
 			      chain->payload_at - pkt->network);
 	if (!parse_ip(ctx, chain->payload_at, inner, &ip) || ip.length < ip.header_length ||
 	    chain->payload_at + ip.length > chain->end)
-		return drop(ctx, REASON_MALFORMED);
+		return drop(ctx, pkt, REASON_MALFORMED);
 	if (!pull_header(ctx, pkt, chain->payload_at - pkt->network, inner))
-		return drop(ctx, REASON_NO_RESOURCES);
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	pkt->flags &= ~(HOP_TAKEN | PSID_PROCESSED);
 	pkt->via = sid->via;
 	return pkt->via.kind ? STEP_TRANSMIT : STEP_DISPATCH;
@@ -71,19 +71,19 @@ static __always_inline enum step advance(hook_t *ctx, struct packet *pkt,
 	struct srh *srh = header_at(ctx, chain->srh_at, struct srh);
 
 	if (!ip6 || !srh)
-		return drop(ctx, REASON_MALFORMED);
+		return drop(ctx, pkt, REASON_MALFORMED);
 	ip6->hop_limit--;
 	*(struct address *)&ip6->daddr = next->destination;
 	if (chain->srh_at)
 		srh->segments_left = next->segments_left;
 	pkt->flags |= CLAIMED | HOP_TAKEN;
 	if (pops_srh && !pop_srh(ctx, pkt, chain))
-		return drop(ctx, REASON_NO_RESOURCES);
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
 
 	if (sid->behavior == BEHAVIOR_END)
 		return STEP_DISPATCH;
 	if (is_psid(&next->destination))
-		return drop(ctx, REASON_ADDRESSED_TO_PSID);
+		return drop(ctx, pkt, REASON_ADDRESSED_TO_PSID);
 	if (sid->behavior == BEHAVIOR_END_B6_ENCAPS) {
 		pkt->argument = sid->policy;
 		return STEP_ENCAPSULATE;
@@ -113,7 +113,7 @@ STEP endpoint(hook_t *ctx, struct packet *pkt, const struct local_sid *sid)
 		return STEP_DROP;
 	if (!parse_chain(ctx, pkt, &chain) || !locate(ctx, pkt, &chain, &at))
 		return chain.fault_at ? bad_field(ctx, pkt, REASON_MALFORMED, chain.fault_at) :
-					drop(ctx, REASON_MALFORMED);
+					drop(ctx, pkt, REASON_MALFORMED);
 
 	progress = next_segment(ctx, &chain, sid, &at, segment_entries(settings, &chain.srh));
 	if (progress == INCONSISTENT)

@@ -52,10 +52,16 @@ static __always_inline void expose_headers(hook_t *ctx)
 		bpf_skb_pull_data(ctx, wanted);
 }
 
-static __always_inline bool grow_front(hook_t *ctx, __u32 length)
+/*
+ * The kernel resizes IP buffers only. One that gets its labels here still passes for IP, so it can
+ * be resized again, but it cannot be segmented. One that arrived with labels is Linux's to switch.
+ */
+static __always_inline bool grow_front(hook_t *ctx, __u32 length, __be16 protocol)
 {
 	__u64 flags = BPF_F_ADJ_ROOM_FIXED_GSO;
 
+	if (protocol == MPLS)
+		return !ctx->gso_size && !bpf_skb_adjust_room(ctx, length, BPF_ADJ_ROOM_MAC, 0);
 	/* This sets the buffer's protocol and tunnel type. The kernel takes it once for a buffer. */
 	if (ctx->protocol == IPV4 || ctx->gso_size)
 		flags |= BPF_F_ADJ_ROOM_ENCAP_L3_IPV6;

@@ -53,7 +53,7 @@ static __always_inline bool remove_vlan_tags(hook_t *ctx, __u32 length)
 }
 
 /* Fails when the driver's headroom, 216 bytes at best, is used up. */
-static __always_inline bool grow_front(hook_t *ctx, __u32 length)
+static __always_inline bool grow_front(hook_t *ctx, __u32 length, __be16 protocol)
 {
 	return move_front(ctx, -(int)length);
 }

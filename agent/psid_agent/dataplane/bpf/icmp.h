@@ -2,6 +2,7 @@
 /* ICMP errors (RFC 792, RFC 4443). They are decided on anywhere, and built in the slow path. */
 #pragma once
 
+#include "labels.h"
 #include "slow_path.h"
 #include "srh.h"
 
@@ -32,7 +33,7 @@ static __always_inline bool error_allowed(bool spend)
 /* Drop the packet, and tell its source why. */
 STEP reject(hook_t *ctx, struct packet *pkt, enum reason reason, enum error error, __u32 parameter)
 {
-	count_reason(ctx, reason);
+	count_reason(ctx, pkt, reason);
 	if (!pkt || !error_allowed(false))
 		return STEP_DROP;
 	pkt->list = 0;
@@ -52,8 +53,12 @@ static __always_inline enum step too_big(hook_t *ctx, struct packet *pkt, __u32 
 {
 	__u32 added = pkt->added;
 
-	if (added && !pull_header(ctx, pkt, added, pkt->inner))
-		return drop(ctx, REASON_TOO_BIG);
+	if (pkt->protocol == MPLS) { /* only the IP packet beneath the labels has a source */
+		added = stack_end(ctx, pkt->network) - pkt->network;
+		pkt->inner = payload_protocol(ctx, pkt->network + added);
+	}
+	if (added && (!pkt->inner || !pull_header(ctx, pkt, added, pkt->inner)))
+		return drop(ctx, pkt, REASON_TOO_BIG);
 	return reject(ctx, pkt, REASON_TOO_BIG, ERROR_TOO_BIG, mtu > added ? mtu - added : 0);
 }
 

@@ -31,15 +31,18 @@
 ARRAY(settings, ARRAY, struct settings, 1);
 TABLE(interfaces, HASH, __u32, struct interface, MAX_INTERFACES);
 TABLE(local_sids, LPM_TRIE, struct prefix, struct local_sid, MAX_LOCAL_SIDS + MAX_POLICIES);
+TABLE(local_labels, HASH, __u32, struct local_label, MAX_LOCAL_LABELS + MAX_POLICIES);
 TABLE(sid_space, LPM_TRIE, struct prefix, __u8, MAX_PREFIXES + MAX_SEGMENT_LISTS * MAX_SEGMENTS);
 TABLE(steering, LPM_TRIE, struct prefix, __u32, MAX_PREFIXES);
 TABLE(policies, HASH, __u32, struct policy, MAX_POLICIES);
 TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS);
 
-/* The PSID table, apart from the FIB as the draft requires. The agent sets its size. */
+/* The PSID tables, apart from the FIB as the draft requires. The agent sets their size. */
 TABLE(srv6_psids, PERCPU_HASH, struct address, struct counters, 1);
+TABLE(mpls_psids, PERCPU_HASH, __u32, struct counters, 1);
 TABLE(list_counters, PERCPU_HASH, __u64, struct counters, MAX_SEGMENT_LISTS);
 ARRAY(srv6_reasons, PERCPU_ARRAY, struct counters, REASON_SLOTS);
+ARRAY(mpls_reasons, PERCPU_ARRAY, struct counters, REASON_SLOTS);
 
 /* The kernel lends each CPU 128 entries of an LRU map, so it is larger than what is shown. */
 struct {

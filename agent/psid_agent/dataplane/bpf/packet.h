@@ -10,6 +10,7 @@
 
 #define IPV4 bpf_htons(ETH_P_IP)
 #define IPV6 bpf_htons(ETH_P_IPV6)
+#define MPLS bpf_htons(ETH_P_MPLS_UC)
 
 /* No header is looked for further into a frame than this. */
 #define MAX_HEADER_OFFSET 4096
@@ -32,6 +33,7 @@ enum packet_flag {
 	PSID_PROCESSED = 1 << 2, /* of the outermost SRH */
 	IN_SLOW_PATH = 1 << 3,
 	ORIGINATED = 1 << 4, /* by this node, so not to be given back to the kernel to route */
+	LABELLED = 1 << 5,   /* SR-MPLS has had a hand in it, and counts its drop */
 };
 
 struct traffic {
@@ -87,7 +89,10 @@ static __always_inline void *bytes_at(hook_t *ctx, __u64 offset, const __u32 len
 	if (offset > MAX_HEADER_OFFSET)
 		return NULL;
 	start += offset;
-	return start + length <= frame_end(ctx) ? start : NULL;
+	if (start + length > frame_end(ctx))
+		start = NULL;
+	barrier_var(start); /* or clang may test the bounds again, and the verifier lose track */
+	return start;
 }
 
 #define header_at(ctx, offset, type) ((type *)bytes_at(ctx, offset, sizeof(type)))
@@ -117,7 +122,7 @@ static __always_inline bool set_protocol(hook_t *ctx, struct packet *pkt, __be16
 static __always_inline bool push_header(hook_t *ctx, struct packet *pkt, __u32 length,
 					__be16 protocol)
 {
-	if (!untag(ctx, pkt) || !grow_front(ctx, length))
+	if (!untag(ctx, pkt) || !grow_front(ctx, length, protocol))
 		return false;
 	if (!pkt->added)
 		pkt->inner = pkt->protocol;

@@ -4,10 +4,11 @@
 
 #include "endpoint.h"
 #include "headend.h"
+#include "switching.h"
 #include "transmit.h"
 
-/* Enough for several local SIDs in a row. A packet that takes more is looping. */
-#define MAX_STEPS 16
+/* Enough for a whole stack of local labels. A packet that takes more is looping. */
+#define MAX_STEPS 24
 
 #define MAX_VLAN_TAGS 2
 #define VLAN_TAG_LENGTH 4
@@ -20,6 +21,8 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 
 	if (!pkt)
 		return STEP_DROP;
+	if (pkt->protocol == MPLS)
+		return switch_labels(ctx, pkt);
 	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip) ||
 	    !is_routable(ip.version, &ip.destination))
 		return unsteered(pkt);
@@ -28,7 +31,7 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 		const struct local_sid *sid = longest_match(&local_sids, 6, &ip.destination);
 
 		if ((!sid || sid->is_prefix) && is_psid(&ip.destination))
-			return drop(ctx, REASON_ADDRESSED_TO_PSID);
+			return drop(ctx, pkt, REASON_ADDRESSED_TO_PSID);
 		if (sid)
 			return sid->is_external ? observe(ctx, pkt, sid) : endpoint(ctx, pkt, sid);
 	}
@@ -52,6 +55,8 @@ static __always_inline bool parse_ethernet(hook_t *ctx, struct packet *pkt)
 		if (!type)
 			return false;
 		pkt->protocol = *type;
+		if (*type == MPLS)
+			pkt->flags |= LABELLED;
 		if (*type != bpf_htons(ETH_P_8021Q) && *type != bpf_htons(ETH_P_8021AD))
 			return true;
 		pkt->network += VLAN_TAG_LENGTH;
@@ -70,7 +75,7 @@ static __always_inline enum step receive(hook_t *ctx, struct packet *pkt)
 	if (!in || in->is_tc != IS_TC || !parse_ethernet(ctx, pkt))
 		return STEP_PASS;
 	if (in->is_edge && intrudes(ctx, pkt))
-		return drop(ctx, REASON_EDGE_INGRESS);
+		return drop(ctx, pkt, REASON_EDGE_INGRESS);
 	eth = header_at(ctx, 0, struct ethhdr);
 	if (!eth || *(__u32 *)eth->h_dest != *(__u32 *)in->mac ||
 	    *(__u16 *)&eth->h_dest[4] != *(__u16 *)&in->mac[4])
@@ -89,7 +94,7 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 			step = encapsulate(ctx, pkt);
 			break;
 		case STEP_TRANSMIT:
-			step = transmit(ctx, pkt);
+			step = pkt->protocol == MPLS ? transmit_labelled(ctx, pkt) : transmit(ctx, pkt);
 			break;
 #ifndef HOOK_XDP
 		case STEP_REJECT:
@@ -104,6 +109,6 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 			return VERDICT_DROP;
 		}
 	}
-	count_reason(ctx, REASON_NO_RESOURCES);
+	count_reason(ctx, pkt, REASON_NO_RESOURCES);
 	return VERDICT_DROP;
 }

@@ -41,7 +41,7 @@ static __always_inline void note_unknown(hook_t *ctx, const struct packet *pkt,
 	struct ipv6hdr *ip6 = header_at(ctx, pkt->network, struct ipv6hdr);
 	struct sighting *sighting = bpf_map_lookup_elem(&unknown_psids, psid);
 
-	count_reason(ctx, REASON_UNKNOWN_PSID);
+	count_reason(ctx, pkt, REASON_UNKNOWN_PSID);
 	if (!sighting) {
 		bpf_map_update_elem(&unknown_psids, psid, &(struct sighting){}, BPF_NOEXIST);
 		sighting = bpf_map_lookup_elem(&unknown_psids, psid);

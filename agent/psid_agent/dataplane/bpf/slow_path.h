@@ -29,7 +29,7 @@ STEP hand_over(hook_t *ctx, struct packet *pkt, enum step step)
 
 	if (!pkt || !settings || !settings->slow_path || pkt->flags & IN_SLOW_PATH ||
 	    !untag(ctx, pkt) || !(eth = header_at(ctx, 0, struct ethhdr)))
-		return drop(ctx, REASON_NO_RESOURCES);
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	count_sent(pkt);
 	eth->h_proto = pkt->protocol;
 	*(struct handover *)eth = (struct handover){

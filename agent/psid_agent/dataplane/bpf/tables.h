@@ -17,6 +17,8 @@ struct settings {
 	__u8 p_flag;           /* the flag's mask */
 	__u8 p_flag_processing;
 	__u8 intermediate;
+	__u8 runs_mpls;
+	__u8 mpls_intermediate;
 };
 
 struct interface {
@@ -75,6 +77,19 @@ struct local_sid {
 	__u8 is_external; /* Linux runs it */
 };
 
+enum action {
+	ACTION_POP,
+	ACTION_SWAP,
+	ACTION_BINDING,
+	ACTION_LEARNED, /* another node's PSID: counted in transit, and never expected on top */
+};
+
+struct local_label {
+	struct via via;
+	__u32 argument; /* the outgoing label of a swap, or the policy of a binding */
+	__u8 action;
+};
+
 /* What an edge interface does with a destination. */
 enum guard {
 	GUARD_NONE,
@@ -99,6 +114,7 @@ struct policy {
 		__u32 bound;
 		__u32 encapsulation;
 	} choices[MAX_LISTS_PER_PATH];
+	__u8 is_mpls;
 };
 
 /*
@@ -107,7 +123,10 @@ struct policy {
  */
 struct encapsulation {
 	__u64 counters; /* key into list_counters */
-	__u32 length;
+	__u16 length;
+	__u16 counted_from; /* where in `headers` the octets that a PSID counts begin */
+	__u16 entropy_at;   /* of the entropy label, or 0 */
+	__u16 unused;
 	__u8 headers[40 + 8 + 16 * (MAX_SEGMENTS + 1)];
 };
 
@@ -133,6 +152,8 @@ enum reason {
 	REASON_EDGE_INGRESS,
 	REASON_EDGE_EGRESS,
 	REASON_FRAGMENTED,
+	REASON_UNKNOWN_LABEL,
+	REASON_NO_NEIGHBOR,
 };
 
 #define REASON_SLOTS 32

@@ -20,7 +20,7 @@ int psid_edge(struct __sk_buff *ctx)
 	expose_headers(ctx);
 	if (!parse_ethernet(ctx, &pkt) || !leaks(ctx, &pkt))
 		return VERDICT_PASS;
-	count_reason(ctx, REASON_EDGE_EGRESS);
+	count_reason(ctx, &pkt, REASON_EDGE_EGRESS);
 	return VERDICT_DROP;
 }
 

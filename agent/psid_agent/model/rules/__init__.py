@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from psid_agent.model import limits
 from psid_agent.model.config import Config
 from psid_agent.model.findings import Finding, Refusal, Severity
-from psid_agent.model.rules import capacity, policy, srv6
+from psid_agent.model.rules import capacity, mpls, policy, srv6
 
 
 def check(
@@ -14,6 +14,7 @@ def check(
     """Every error and warning. What is unchanged `since` a valid Config is not checked again."""
     yield from capacity.check(config, max_psids)
     yield from srv6.check(config, since)
+    yield from mpls.check(config, since)
     yield from policy.check(config, since)
 
 

@@ -16,7 +16,9 @@ def check(config: Config, since: Config | None) -> Iterator[Finding]:
     yield from _psids_are_not_routed(config)
     yield from _binding_sids(config)
     if config.srv6.source_address is None:
-        headend = next((p for p in config.policy.values() if p.candidate_path), None)
+        headend = next(
+            (p for p in config.policy.values() if p.candidate_path and not p.is_mpls), None
+        )
         if headend:
             yield Finding(
                 SRV6 / "source-address",
@@ -33,12 +35,41 @@ def _policy(policy: Policy) -> Iterator[Finding]:
                 f"and the limit is {limits.LISTS_PER_PATH}",
             )
     for path, segment_list in policy.segment_lists():
-        yield from _segment_list(
-            segment_list_path(policy.name, path.name, segment_list.name), segment_list
+        where = segment_list_path(policy.name, path.name, segment_list.name)
+        if mixture := _mixture(policy, segment_list):
+            yield Finding(where, mixture)
+        elif not policy.is_mpls:
+            yield from _srv6_list(where, segment_list)
+    if policy.binding_sid is not None and isinstance(policy.binding_sid, int) != policy.is_mpls:
+        kind = "a label" if policy.is_mpls else "an SRv6 SID"
+        yield Finding(
+            policy_path(policy.name) / "binding-sid", f"this must be {kind}, like the segments"
         )
 
 
-def _segment_list(path: NodePath, segment_list: SegmentList) -> Iterator[Finding]:
+def _mixture(policy: Policy, segment_list: SegmentList) -> str | None:
+    """What of the other data plane a segment list has."""
+    if policy.is_mpls:
+        foreign = {
+            "a SID": segment_list.sids,
+            "an IPv6 PSID": isinstance(segment_list.psid, Address),
+            "reduced": segment_list.reduced,
+            "compression": segment_list.compression.flavor,
+        }
+    else:
+        foreign = {
+            "a label": segment_list.labels or segment_list.service_label,
+            "a label as its PSID": isinstance(segment_list.psid, int),
+            "entropy-label": segment_list.entropy_label,
+        }
+    plane = "SR-MPLS" if policy.is_mpls else "SRv6"
+    return next(
+        (f"a list of an {plane} policy cannot have {what}" for what, has in foreign.items() if has),
+        None,
+    )
+
+
+def _srv6_list(path: NodePath, segment_list: SegmentList) -> Iterator[Finding]:
     if fault := compression.fault(segment_list):
         yield Finding(path / "compression", fault)
     elif (depth := len(compression.entries(segment_list))) > limits.SEGMENTS:
@@ -47,7 +78,7 @@ def _segment_list(path: NodePath, segment_list: SegmentList) -> Iterator[Finding
             path, f"there are {depth} {what}, and the limit is {limits.SEGMENTS} and a PSID"
         )
     for segment in segment_list.segment.values():
-        if not segment.sid.is_routable:
+        if segment.sid and not segment.sid.is_routable:
             yield Finding(
                 path.entry("segment", "index", segment.index) / "sid",
                 f"{segment.sid} is not a routable unicast address",
@@ -68,7 +99,7 @@ def _each_prefix_has_one_policy(config: Config) -> Iterator[Finding]:
 def _binding_sids(config: Config) -> Iterator[Finding]:
     owners: dict[Address, str] = {}
     for policy in config.policy.values():
-        if (sid := policy.binding_sid) is None:
+        if not isinstance(sid := policy.binding_sid, Address):
             continue
         local, fault = config.srv6.local_sid.get(sid), None
         if (owner := owners.setdefault(sid, policy.name)) != policy.name:
@@ -81,7 +112,7 @@ def _binding_sids(config: Config) -> Iterator[Finding]:
             fault = "is not a routable unicast address"
         elif sids.is_external(config.srv6.locator, sid):
             fault = "is under an external locator, whose SIDs Linux runs"
-        elif any(each.sids[0] == sid for _, each in policy.segment_lists()):
+        elif any(each.sids[:1] == [sid] for _, each in policy.segment_lists()):
             fault = "is this policy's own first segment, which would loop"
         if fault:
             yield Finding(policy_path(policy.name) / "binding-sid", f"{sid} {fault}")
@@ -94,7 +125,7 @@ def _binding_sids(config: Config) -> Iterator[Finding]:
 
 def _psids_are_not_routed(config: Config) -> Iterator[Finding]:
     lists = [(p, *pair) for p in config.policy.values() for pair in p.segment_lists()]
-    sent: set[Address | None] = {segment_list.psid for *_, segment_list in lists}
+    sent = {each.psid for *_, each in lists if isinstance(each.psid, Address)}
     for policy, path, segment_list in lists:
         names = policy.name, path.name, segment_list.name
         if segment_list.psid in config.srv6.local_sid:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from psid_agent.model.config import Config
-from psid_agent.model.rules.domain import srv6
+from psid_agent.model.rules.domain import mpls, srv6
 from psid_agent.model.rules.domain.network import Mismatch, Network
 
 
@@ -11,3 +11,4 @@ def check(configs: Mapping[str, Config]) -> Iterator[Mismatch]:
     """`configs` holds each node's configuration, under the name to call it by."""
     network = Network(configs)
     yield from srv6.check(network)
+    yield from mpls.check(network)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from psid_agent.model import compression, sids
@@ -93,6 +94,17 @@ class Network:
                         node, segment_list_path(policy.name, path.name, segment_list.name)
                     )
                     yield Route(where, policy, segment_list)
+
+    def bound_to(self, label: int) -> list[Route]:
+        """The segment lists of the policies that have this binding label."""
+        return self._bound.get(label, [])
+
+    @cached_property
+    def _bound(self) -> dict[object, list[Route]]:
+        bound: dict[object, list[Route]] = {}
+        for route in self.routes():
+            bound.setdefault(route.policy.binding_sid, []).append(route)
+        return bound
 
     def sid_hops(self, address: Address) -> list[Hop]:
         """The nodes that have exactly this SID."""

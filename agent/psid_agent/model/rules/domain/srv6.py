@@ -23,17 +23,21 @@ def check(network: Network) -> Iterator[Mismatch]:
     yield from _one_flag_bit(network)
     yield from _one_owner_for_each_psid(network)
     for route in network.routes():
-        if compression.fault(route.segment_list):
-            continue  # its own node's error
+        if not route.segment_list.sids or compression.fault(route.segment_list):
+            continue
         visits = network.trace(route.segment_list)
         yield from _segments_are_sids(route, visits)
-        if route.segment_list.psid:
+        if isinstance(route.segment_list.psid, Address):
             yield from _no_psp_before_the_egress(route, visits)
             yield from _egress_counts(network, route, visits[-1], route.segment_list.psid)
 
 
 def _one_flag_bit(network: Network) -> Iterator[Mismatch]:
-    senders = {route.where.node for route in network.routes() if route.segment_list.psid}
+    senders = {
+        route.where.node
+        for route in network.routes()
+        if isinstance(route.segment_list.psid, Address)
+    }
     bits = {
         node: config.srv6.p_flag_bit
         for node, config in network.configs.items()

@@ -1,0 +1,192 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* What this node does with the label on top, and SR-MPLS Path Segments (RFC 9545). */
+#pragma once
+
+#include "headend.h"
+#include "labels.h"
+
+/* Count under the PSID at `offset`, if it is one. False if not. */
+__noinline int count_label(hook_t *ctx, __u32 offset, __u32 label)
+{
+	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &label);
+
+	if (counters)
+		count(counters, (struct traffic){ 1, payload_end(ctx, stack_end(ctx, offset)) -
+							     offset - ENTRY_LENGTH });
+	return counters != NULL;
+}
+
+/* In transit: count the learned PSIDs from `offset` down. An entropy label is no label. */
+__noinline int count_learned(hook_t *ctx, __u32 offset)
+{
+	struct entry entry = {};
+	bool is_entropy = false;
+
+	for (int i = 0; i < MAX_STACK && !entry.is_bottom && read_entry(ctx, offset, &entry); i++) {
+		const struct local_label *local = bpf_map_lookup_elem(&local_labels, &entry.label);
+
+		if (!is_entropy && local && local->action == ACTION_LEARNED)
+			count_label(ctx, offset, entry.label);
+		is_entropy = !is_entropy && entry.label == LABEL_ELI;
+		offset += ENTRY_LENGTH;
+	}
+	return 0;
+}
+
+static __always_inline void process_in_transit(hook_t *ctx, struct packet *pkt, __u32 offset)
+{
+	const struct settings *settings = get_settings();
+
+	if (settings && settings->mpls_intermediate && !(pkt->flags & PSID_PROCESSED))
+		count_learned(ctx, offset);
+	pkt->flags |= PSID_PROCESSED;
+}
+
+/* Remove `count` entries. Their `ttl` goes down the stack, but not into the IP packet. */
+STEP pop_entries(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
+{
+	struct entry last, next;
+	__be16 protocol = MPLS;
+	__u32 below;
+
+	if (!pkt)
+		return STEP_DROP;
+	below = pkt->network + count * ENTRY_LENGTH;
+	if (!read_entry(ctx, below - ENTRY_LENGTH, &last))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	if (last.is_bottom) {
+		struct ip ip;
+
+		protocol = payload_protocol(ctx, below);
+		if (!protocol)
+			return drop(ctx, pkt, REASON_UNSUPPORTED_PAYLOAD);
+		if (!parse_ip(ctx, below, protocol, &ip) || !is_whole(ctx, below, &ip))
+			return drop(ctx, pkt, REASON_MALFORMED);
+		pkt->flags &= ~PSID_PROCESSED;
+	} else if (read_entry(ctx, below, &next) && next.ttl > ttl) {
+		next.ttl = ttl;
+		write_entry(ctx, below, &next);
+	}
+	if (!pull_header(ctx, pkt, count * ENTRY_LENGTH, protocol))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	return STEP_DISPATCH;
+}
+
+/* Swap or pop the top label, and send the packet to the label's next hop. */
+static __always_inline enum step forward_label(hook_t *ctx, struct packet *pkt, struct entry top,
+					       const struct local_label *local)
+{
+	if (!(pkt->flags & HOP_TAKEN) && !--top.ttl)
+		return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+	process_in_transit(ctx, pkt, pkt->network);
+	pkt->flags |= HOP_TAKEN | CLAIMED;
+	pkt->via = local->via;
+	if (local->action == ACTION_POP)
+		return pop_entries(ctx, pkt, 1, top.ttl) == STEP_DROP ? STEP_DROP : STEP_TRANSMIT;
+	top.label = local->argument;
+	write_entry(ctx, pkt->network, &top);
+	return STEP_TRANSMIT;
+}
+
+/* Reserved labels on top. */
+static __always_inline enum step special_label(hook_t *ctx, struct packet *pkt, struct entry top)
+{
+	switch (top.label) {
+	case LABEL_IPV4_NULL:
+	case LABEL_IPV6_NULL:
+		return pop_entries(ctx, pkt, 1, top.ttl);
+	case LABEL_ELI:
+		return top.is_bottom ? drop(ctx, pkt, REASON_MALFORMED) :
+				       pop_entries(ctx, pkt, 2, top.ttl);
+	case LABEL_GAL: /* OAM is for this host, and is never forwarded (RFC 5586) */
+		return top.is_bottom ? STEP_PASS : drop(ctx, pkt, REASON_MALFORMED);
+	default:
+		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	}
+}
+
+#ifndef HOOK_XDP
+/* Linux's own MPLS routes switch this packet. Follow what they will do, and count. */
+STEP observe_labels(hook_t *ctx, struct packet *pkt)
+{
+	struct entry entry = {};
+	__u32 offset;
+
+	if (!pkt)
+		return STEP_DROP;
+	offset = pkt->network;
+	for (int i = 0; i < MAX_STACK && !entry.is_bottom; i++, offset += ENTRY_LENGTH) {
+		const struct local_label *local;
+
+		if (!read_entry(ctx, offset, &entry))
+			return drop(ctx, pkt, REASON_MALFORMED);
+		if (entry.label == LABEL_GAL)
+			break;
+		if (entry.ttl <= (i == 0)) /* Linux takes a hop for a local pop too */
+			return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+		if (entry.label == LABEL_IPV4_NULL || entry.label == LABEL_IPV6_NULL)
+			continue;
+		local = bpf_map_lookup_elem(&local_labels, &entry.label);
+		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, offset, entry.label))
+			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+		if (local && local->action == ACTION_BINDING)
+			count_bound(ctx, pkt, local->argument, offset);
+		if (local && (local->action != ACTION_POP || local->via.kind)) {
+			process_in_transit(ctx, pkt, offset);
+			break;
+		}
+	}
+	return STEP_PASS;
+}
+#endif
+
+STEP switch_labels(hook_t *ctx, struct packet *pkt)
+{
+	const struct settings *settings = get_settings();
+	const struct local_label *local;
+	struct entry top;
+	enum step next;
+
+	if (!pkt || !settings)
+		return STEP_DROP;
+	if (!(pkt->flags & CLAIMED)) {
+		if (!settings->runs_mpls)
+			return STEP_PASS;
+		if (!stack_end(ctx, pkt->network))
+			return drop(ctx, pkt, REASON_MALFORMED);
+#ifndef HOOK_XDP
+		return observe_labels(ctx, pkt);
+#endif
+	}
+	if (!read_entry(ctx, pkt->network, &top))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	if (!top.ttl)
+		return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+	if (top.label < FIRST_UNRESERVED_LABEL)
+		return special_label(ctx, pkt, top);
+
+	local = bpf_map_lookup_elem(&local_labels, &top.label);
+	if (!local) /* the egress counts its PSID, and must pop it */
+		return count_label(ctx, pkt->network, top.label) ?
+			       pop_entries(ctx, pkt, 1, top.ttl) :
+			       drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	if (local->action == ACTION_LEARNED)
+		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	if (local->via.kind >= VIA_KIND_NEIGHBOUR4)
+		return forward_label(ctx, pkt, top, local);
+
+	if (local->action == ACTION_BINDING) {
+		process_in_transit(ctx, pkt, pkt->network);
+		pkt->argument = local->argument;
+	}
+	next = pop_entries(ctx, pkt, 1, top.ttl);
+	if (next == STEP_DROP)
+		return next;
+	if (local->action == ACTION_BINDING)
+		return STEP_ENCAPSULATE;
+	if (local->via.kind && top.is_bottom) {
+		pkt->via = local->via;
+		return STEP_TRANSMIT;
+	}
+	return STEP_DISPATCH;
+}

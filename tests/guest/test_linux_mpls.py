@@ -1,0 +1,120 @@
+"""Against Linux's own MPLS, and the kernel backend that builds on it."""
+
+import pytest
+
+from psid_agent.errors import PsidError
+from psid_agent.lab import readings, traffic
+from tests.rig.documents import policy, psids
+from tests.rig.router import Wire
+
+EGRESS, SERVICE, BOUND = 16004, 24000, 24001
+STEERED = ["198.51.100.0/24", "2001:db8:2::/64"]
+
+
+def towards(network, node, peer):
+    return {
+        "interface": network.lab[node].port(network.lab[peer]),
+        "address": network.lab[peer].link_local,
+    }
+
+
+def swap(network, node, peer, label=EGRESS):
+    return {
+        "label": label,
+        "action": "swap",
+        "out_label": label,
+        "next_hop": towards(network, node, peer),
+    }
+
+
+@pytest.fixture
+def linux_transit(network):
+    """Gives a function that makes Linux swap the egress's label, or pop it."""
+    node = network.linux
+    node.sysctl("mpls/platform_labels", 30_000)
+    node.sysctl("mpls/conf/to-headend/input", 1)
+    via = f"via inet6 {network.lab['egress'].link_local} dev to-egress"
+    return lambda action: node.run(
+        "ip", "-M", "route", "replace", str(EGRESS), *f"{action} {via}".split()
+    )
+
+
+def send_and_compare(network, psid):
+    for address in ("198.51.100.10", "2001:db8:2::10"):
+        assert traffic.udp(network.lab["client"], network.lab["server"], address, 10) == 10
+    sent = readings.sent(network.agents["headend"].state())[psid]
+    assert sent == readings.received(network.agents["egress"].state())[psid]
+    assert sent.packets == 20
+
+
+@pytest.mark.parametrize(("backend", "psid"), [("xdp", 15001), ("kernel", 15002)])
+def test_linux_works_as_transit_between_two_agents_of_either_backend(
+    network, linux_transit, backend, psid
+):
+    own = [{"label": label, "action": "pop"} for label in (EGRESS, SERVICE)]
+    network.configure("egress", backend, mpls={"local_label": own, "psid": psids(psid, psid + 100)})
+    for action, each in ((f"as {EGRESS}", psid), ("", psid + 100)):
+        linux_transit(action)
+        services = {"index": 1, "label": SERVICE} if action else None
+        steering = policy(f"p{each}", STEERED, [EGRESS], each, service_label=services)
+        network.configure(
+            "headend",
+            backend,
+            mpls={"local_label": swap(network, "headend", "transit1")},
+            policy=steering,
+        )
+        send_and_compare(network, each)
+
+
+def test_the_kernel_backend_switches_binds_and_counts_in_transit(network, linux_transit):
+    """The egress's agent plays a transit node: it sends what it gets on to the server's wire."""
+    linux_transit(f"as {EGRESS}")
+    lab, middle = network.lab, network.agents["egress"]
+    onward = [
+        {"label": EGRESS, "action": "pop"},
+        {"label": 16009, "action": "pop", "next_hop": towards(network, "egress", "server")},
+    ]
+    sub_path = {**policy("sub", [], [16009], 15009), "binding_sid": BOUND}
+    table = [*psids(15003), *psids(20001, pool="srgb", learned=True)]
+    network.configure(
+        "egress",
+        "kernel",
+        mpls={"local_label": onward, "psid": table, "intermediate_processing": True},
+        policy=sub_path,
+    )
+    steering = policy("p", STEERED, [EGRESS, 15003, BOUND], 20001)
+    network.configure(
+        "headend", mpls={"local_label": swap(network, "headend", "transit1")}, policy=steering
+    )
+
+    wire = Wire(lab["server"], lab["egress"])
+    traffic.udp(lab["client"], lab["server"], "198.51.100.10", 5)
+
+    labelled = [frame for frame in wire.raw(5) if frame[12:14] == b"\x88\x47"]
+    assert [[int.from_bytes(f[at : at + 4]) >> 12 for at in (14, 18)] for f in labelled] == [
+        [15009, 20001]
+    ] * 5
+    assert {psid: each.packets for psid, each in readings.received(middle.state()).items()} == {
+        15003: 5,
+        20001: 5,
+    }
+    assert readings.sent(middle.state())[15009].packets == 5
+
+    network.configure(
+        "headend",
+        mpls={"local_label": swap(network, "headend", "transit1")},
+        policy=policy("p", STEERED, [EGRESS, 99]),
+    )
+    traffic.udp(lab["client"], lab["server"], "198.51.100.10", 1)
+    assert readings.drops(middle.state()).get("unknown-label") == 1
+
+
+def test_the_kernel_backend_leaves_other_people_s_labels_alone(network):
+    node = network.lab["egress"]
+    network.configure("egress", "kernel", mpls={"psid": psids(15004)})
+    node.run("ip", "-M", "route", "add", "15005", "dev", "lo")
+    with pytest.raises(PsidError, match="15005: Linux has somebody else's route"):
+        network.configure("egress", "kernel", mpls={"psid": psids(15005)})
+    assert "15004" in node.run("ip", "-M", "route")
+    network.configure("egress", "xdp")
+    assert node.run("ip", "-M", "route").split() == ["15005", "dev", "lo"]
