@@ -3,13 +3,14 @@
 import logging
 from concurrent.futures import ThreadPoolExecutor
 
+from psid_agent.dataplane.events import Switch
 from psid_agent.dataplane.headend import Faults
 from psid_agent.dataplane.node import Node
 from psid_agent.datastore.connection import Connection
 from psid_agent.errors import PsidError
 from psid_agent.model import MODULE
 from psid_agent.model.reader import Json
-from psid_agent.state import clock, present, srv6
+from psid_agent.state import clock, present, protection, srv6, stamp
 
 log = logging.getLogger(__name__)
 
@@ -24,6 +25,13 @@ class Notices:
 
     def look(self, node: Node) -> None:
         """Call on the dataplane's thread, after anything that may have changed it."""
+        news, node.news = node.news, []
+        for each in news:
+            if isinstance(each, Switch):
+                self._switched(each)
+            else:
+                for members in stamp.events(each):
+                    self.send("stamp-event", members)
         self._moved_policies(node)
         if sightings := node.sightings.news():
             boot = clock.boot_time()
@@ -36,6 +44,10 @@ class Notices:
         self._sender.shutdown()
         self._session.stop()
 
+    def _switched(self, switch: Switch) -> None:
+        log.warning("protection group %r moved from %s to %s: %s", *switch)
+        self.send("protection-switched", protection.switched(switch))
+
     def _moved_policies(self, node: Node) -> None:
         before, self._faults = self._faults, node.faults
         if before is node.faults or node.settled is None:
@@ -43,7 +55,8 @@ class Notices:
         for name, policy in node.settled.policies.items():
             old, new = policy.active(before)[0], policy.active(node.faults)[0]
             if old != new:
-                log.warning("policy %r moved from candidate path %r to %r", name, old, new)
+                paths = ("no valid path" if each is None else repr(each) for each in (old, new))
+                log.warning("policy %r moved from %s to %s", name, *paths)
                 members = {
                     "policy": name,
                     "active-candidate-path": new,

@@ -3,7 +3,10 @@
 import logging
 
 from psid_agent.commits import Commits
+from psid_agent.dataplane import layout, roles
+from psid_agent.dataplane.events import Switch
 from psid_agent.dataplane.node import Node
+from psid_agent.dataplane.selectors import CAUSE_NAMES
 from psid_agent.dataplane.worker import Worker
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.faults import Fault, Rejected
@@ -30,6 +33,11 @@ class Rpcs:
     def serve(self, subscription: Subscription) -> None:
         subscription.on_rpc("clear-counters", self._clear_counters)
         subscription.on_rpc("allocate-psid", self._allocate_psid)
+        subscription.on_rpc("switch-protection", self._switch_protection)
+
+    def _switch_protection(self, request: Json, session: Session) -> None:
+        self._worker.call(lambda node: _switch(node, request))
+        log.info("switch-protection (%s) for %s", request, session.originator)
 
     def _allocate_psid(self, request: Json, event: Session) -> Json:
         with self._connection.session(event.caller) as session:
@@ -58,20 +66,58 @@ def _next_free(config: Config, request: Json) -> tuple[str, str | int]:
     return "srv6", str(allocation.under_locator(config, request["locator"]))
 
 
+def _psid(value: str | int) -> Address | int:
+    return value if isinstance(value, int) else Address.parse(value)
+
+
+def _switch(node: Node, request: Json) -> None:
+    name, selectors = request["group"], node.forwarding.selectors
+    group = node.settled.config.protection_group.get(name) if node.settled else None
+    if group is None:
+        raise Rejected(Fault("invalid-value", f"there is no protection group {name!r}"))
+    key = roles.selector_key(group)
+    now = selectors.read(key)
+    held = CAUSE_NAMES[now.cause]
+    if "force" in request:
+        if (psid := _psid(request["force"])) not in group.members:
+            raise Rejected(Fault("invalid-value", f"{psid} is no member of the group {name!r}"))
+        if held == "lockout":
+            raise Rejected(Fault("in-use", f"the group {name!r} is locked out; clear that first"))
+        member, reason = group.members.index(psid), "forced"
+    elif "lockout" in request:
+        member, reason = 0, "lockout"
+    elif held in ("forced", "lockout"):
+        member, reason = now.active, "cleared"
+    else:
+        return
+    selectors.command(key, member, reason)
+    if member != now.active:
+        node.news.append(Switch(name, group.members[now.active], group.members[member], reason))
+
+
 def _clear(node: Node, scope: Json) -> None:
-    tables = node.forwarding
+    tables, plan = node.forwarding, node.settled
+    if plan is None:
+        raise Rejected(Fault("operation-failed", "no configuration is in force"))
     if "psid" in scope:
-        psid = scope["psid"]
-        table, key = tables.psid_entry(psid if isinstance(psid, int) else Address.parse(psid))
+        psid = _psid(scope["psid"])
+        table, key = tables.psid_entry(psid)
         if table.get(key) is None:
             raise Rejected(Fault("invalid-value", f"there is no PSID {psid} in the table"))
         table.clear([key])
+        if history := plan.roles.histories.get(psid):
+            tables.histories.reset([layout.u64(history)])
     elif "policy" in scope:
-        policy = node.settled.policies.get(scope["policy"]) if node.settled else None
+        policy = plan.policies.get(scope["policy"])
         if policy is None:
             raise Rejected(Fault("invalid-value", f"there is no policy {scope['policy']!r}"))
         tables.lists.clear([each.counters for each in policy.all_lists()])
+        tables.histories.reset([layout.u64(e.history) for e in policy.all_lists() if e.history])
+        tables.sessions.clear(e for names, e in plan.roster.items() if names[0] == scope["policy"])
     else:
         for table in (*tables.psids.values(), *tables.reasons.values(), tables.lists):
             table.clear()
+        tables.histories.reset()
+        tables.selectors.clear(plan.roles.selectors)
+        tables.sessions.clear(plan.roster.values())
         node.sightings.clear()

@@ -4,7 +4,7 @@ import click
 
 from psid_agent.cli.agent import need_runtime
 
-_SCENARIOS = "srv6", "mpls"
+_SCENARIOS = "srv6", "mpls", "stamp", "protection", "loss"
 
 
 @click.command()
@@ -21,10 +21,17 @@ def demo(scenario: str, keep: bool, stop: bool) -> None:
       sudo psid demo --keep
     """
     need_runtime()
-    from psid_agent.demo import counting, stage
+    from psid_agent.demo import counting, liveness, passive, protection, stage
 
-    scenarios = {"srv6": counting.srv6, "mpls": counting.mpls}
-
+    scenarios = {
+        "srv6": counting.srv6,
+        "mpls": counting.mpls,
+        "stamp": liveness.stamp,
+        "protection": protection.one_plus_one,
+        "loss": passive.lossy_link,
+    }
+    if keep and scenario == "loss":
+        raise click.UsageError("the loss demo's faulty link ends with it, so it cannot be kept")
     if stop:
         stage.remove_kept()
     else:

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from psid_agent.cli.terminal import Row
+from psid_agent.cli.terminal import Row, duration
 from psid_agent.model import documents
 from psid_agent.model.reader import Json
 
@@ -32,12 +32,13 @@ class _Path:
 class Meter:
     def __init__(self) -> None:
         self._paths: dict[_Key, _Path] = {}
+        self._delays: dict[_Key, str | None] = {}
         self._read_at = 0.0
 
     def update(self, state: Json, now: float | None = None) -> None:
         now = time.monotonic() if now is None else now
         seconds, self._read_at = now - self._read_at, now
-        before, self._paths = self._paths, {}
+        before, self._paths, self._delays = self._paths, {}, dict(_delays(state))
         for key, label, counters in _counters(state):  # segment lists may share a PSID
             path = self._paths.setdefault(key, _Path(label, 0, 0, frozenset()))
             path.packets += int(counters["packets"])
@@ -52,12 +53,14 @@ class Meter:
 
     def table(self, limit: int | None) -> tuple[Sequence[str], list[Row]]:
         ranked = sorted(self._paths.items(), key=lambda e: (-e[1].packet_rate, -e[1].packets))
-        return ("PSID", "", "Packets/s", "Bit/s", "Trend", "Path"), [
+        delay = ["Delay"] if self._delays else []
+        return ("PSID", "", "Packets/s", "Bit/s", "Trend", *delay, "Path"), [
             (
                 *key,
                 round(path.packet_rate),
                 _scaled(path.bit_rate),
                 _sparkline(path.history),
+                *(self._delays.get(key) for _ in delay),
                 path.label,
             )
             for key, path in ranked[:limit]
@@ -75,6 +78,21 @@ def _counters(state: Json) -> Iterator[tuple[_Key, str, Json]]:
                 f"{policy['name']}/{entry['name']}",
                 entry["counters"],
             )
+
+
+def _delays(state: Json) -> Iterator[tuple[_Key, str | None]]:
+    """The latest that STAMP has measured: one way, or else the round trip."""
+    psids = {
+        (policy["name"], path["name"], entry["name"]): entry.get("psid")
+        for policy, path, entry in documents.segment_lists(state)
+    }
+    for session, path, entry in documents.probed(state):
+        figures, shown = entry.get("statistics", {}), entry.get("status")
+        if shown == "up" and "one-way" in figures:
+            shown = duration(figures["one-way"]["last"])
+        elif shown == "up" and "round-trip" in figures:
+            shown = f"{duration(figures['round-trip']['last'])} rt"
+        yield (str(psids.get((session["policy"], path["name"], entry["name"]))), "out"), shown
 
 
 def _scaled(value: float) -> str:

@@ -36,6 +36,7 @@ class Selection:
                     lambda e, names=names: self._wants(e, e.get("psid"), *names),
                 )
             _keep(policy, "candidate-path", lambda path: "segment-list" in path)
+        _keep(top.get("stamp", {}), "session", lambda s: self.policy in (None, s["policy"]))
         _keep(top, "policy", lambda p: "candidate-path" in p and self.policy in (None, p["name"]))
 
     def _wants(self, entry: Json, psid: str | int | None, *names: str) -> bool:

@@ -13,7 +13,16 @@ from psid_agent.model import ROOT
 if TYPE_CHECKING:
     from psid_agent.remote import Target
 
-_SUBJECTS = ("interfaces", "psids", "policies", "unknown", "drops")
+_SUBJECTS = (
+    "interfaces",
+    "psids",
+    "policies",
+    "protection",
+    "bidirectional",
+    "stamp",
+    "unknown",
+    "drops",
+)
 
 
 @click.command()
@@ -42,6 +51,8 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
         subjects = ("policies",) if filters["policy"] else ("psids", "policies")
     with remote.connect(target) as session:
         state = remote.read(session, "".join(VIEWS[name].subtree for name in subjects))
+    for profile in state.get("stamp", {}).get("profile", []):
+        profile.pop("key", None)
     Selection(**filters).prune(state)
     if as_json:
         click.echo(json.dumps({ROOT: state}, indent=2))
@@ -51,5 +62,5 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
     for view in map(VIEWS.__getitem__, subjects or VIEWS):
         if rows := list(view.rows(state)):
             terminal.show(view.headings, rows, view.title)
-        else:
+        elif subjects or not view.is_optional:
             click.echo(f"{view.title}: none\n")

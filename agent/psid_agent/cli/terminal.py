@@ -80,6 +80,13 @@ def ticks(interval: float, count: int | None) -> Iterator[None]:
         yield
 
 
+def duration(nanoseconds: int | str | None) -> str | None:
+    if nanoseconds is None:
+        return None
+    micro = int(nanoseconds) / 1000
+    return f"{micro:.1f} µs" if abs(micro) < 1000 else f"{micro / 1000:.2f} ms"
+
+
 def _cell(value: str | int | None, one_line: bool) -> Text:
     text = f"{value:,}" if isinstance(value, int) else printable(value or "-")
     return Text(text, no_wrap=True, overflow="ellipsis") if one_line else Text(text)

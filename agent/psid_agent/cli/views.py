@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from psid_agent.cli.terminal import Row
+from psid_agent.cli.terminal import Row, duration
 from psid_agent.model import documents
 from psid_agent.model.reader import Json
+
+_GROUP_COUNTERS = "forwarded", "discarded", "switches"
 
 
 @dataclass(frozen=True)
@@ -15,6 +17,7 @@ class View:
     subtree: str  # the filter that fetches what the view needs
     headings: tuple[str, ...]
     rows: Callable[[Json], Iterator[Row]]
+    is_optional: bool = False  # left out when it is empty and was not asked for
 
 
 def _interfaces(state: Json) -> Iterator[Row]:
@@ -43,6 +46,33 @@ def _policies(state: Json) -> Iterator[Row]:
         invalid = "" if entry.get("status", "valid") == "valid" else "!"
         names = policy["name"], path["name"] + active, entry["name"] + invalid
         yield *names, str(entry.get("psid", "")), *_traffic(entry)
+
+
+def _protection(state: Json) -> Iterator[Row]:
+    for group in state.get("protection-group", []):
+        counts = (int(group.get("counters", {}).get(name, 0)) for name in _GROUP_COUNTERS)
+        yield group["name"], str(group.get("active", "")), group.get("reason"), *counts
+
+
+def _bidirectional(state: Json) -> Iterator[Row]:
+    for path in state.get("bidirectional-path", []):
+        packets = (_traffic(path.get(way, {}))[0] for way in ("forward", "reverse"))
+        yield path["name"], path.get("type", "associated"), path.get("status"), *packets
+
+
+def _stamp(state: Json) -> Iterator[Row]:
+    for session, path, entry in documents.probed(state):
+        figures = entry.get("statistics", {})
+        one_way, round_trip = figures.get("one-way", {}), figures.get("round-trip", {})
+        alarms = [name for name in ("delay", "loss") if entry.get(f"{name}-alarm")]
+        yield (
+            *(session["name"], f"{path['name']}/{entry['name']}"),
+            ", ".join([entry.get("status", "pending"), *alarms]),
+            *(int(figures.get(name, 0)) for name in ("sent", "lost")),
+            *(duration(one_way.get(name)) for name in ("mean", "percentile-99", "variation")),
+            duration(round_trip.get("mean")),
+            "synced" if state["stamp"].get("clock", {}).get("synchronized") else "free",
+        )
 
 
 def _traffic(entry: Json) -> tuple[int, int]:
@@ -75,6 +105,30 @@ VIEWS = {
         "<policy/>",
         ("Policy", "Path", "List", "PSID", "Packets", "Octets"),
         _policies,
+    ),
+    "protection": View(
+        "Protection groups",
+        "<protection-group/>",
+        ("Group", "Active", "Reason", "Forwarded", "Discarded", "Switches"),
+        _protection,
+        is_optional=True,
+    ),
+    "bidirectional": View(
+        "Bidirectional paths",
+        "<bidirectional-path/>",
+        ("Name", "Type", "Status", "Packets out", "Packets in"),
+        _bidirectional,
+        is_optional=True,
+    ),
+    "stamp": View(
+        "STAMP",
+        "<stamp><session/><clock/></stamp>",
+        (
+            *("Session", "List", "Status", "Sent", "Lost"),
+            *("One-way", "99%", "Variation", "Round trip", "Clock"),
+        ),
+        _stamp,
+        is_optional=True,
     ),
     "unknown": View(
         "Unknown PSIDs",

@@ -34,6 +34,7 @@ def local_sid_entries(local_sids: LocalSids, locators: Locators, policies: Polic
             "local_sid",
             via=adjacency.via(sid.next_hop, sid.table),
             policy=bound.get(sid.sid, 0),
+            t2=layout.timestamping(sid.timestamp),
             behavior=_BEHAVIORS[sid.behavior],
             flavors=sum(_FLAVORS[flavor] for flavor in sid.flavor),
             block_length=match.block_length,
@@ -62,7 +63,8 @@ def sid_space_entries(
     ]
     steered = [prefix for policy in policies.values() for prefix in policy.config.prefix]
     lists = [each.config for policy in policies.values() for each in policy.all_lists()]
-    named = [sid for each in lists for sid in (*each.sids, each.psid) if isinstance(sid, Address)]
+    written = (sid for each in lists for sid in (*each.sids, each.psid, each.alternate_psid))
+    named = [sid for sid in written if isinstance(sid, Address)]
     guards = {
         **dict.fromkeys([] if blocks else implied, "tunnels"),
         **dict.fromkeys([] if blocks else [*steered, *network.subnets], "none"),

@@ -1,20 +1,27 @@
 """The tables that decide a packet's fate, written in an order that is safe under traffic."""
 
-from collections.abc import Mapping
+import operator
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from psid_agent import linux
-from psid_agent.dataplane import endpoint, headend, layout, switching
+from psid_agent.dataplane import endpoint, headend, layout, roles, switching
 from psid_agent.dataplane.counters import CounterTable
 from psid_agent.dataplane.endpoint import LocalSids
 from psid_agent.dataplane.headend import Faults, Policies
+from psid_agent.dataplane.histories import Histories
 from psid_agent.dataplane.libbpf import Map
 from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.roles import Roles
+from psid_agent.dataplane.selectors import Selectors
 from psid_agent.dataplane.switching import LocalLabels
-from psid_agent.dataplane.table import Table, remembered
+from psid_agent.dataplane.table import Entries, Table, remembered
+from psid_agent.model import probes
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import Config, NextHop
 from psid_agent.model.documents import PLANES
+from psid_agent.stamp import clock
+from psid_agent.stamp.sessions import Roster, Sessions
 
 _TABLES = (
     "settings",
@@ -24,20 +31,18 @@ _TABLES = (
     "steering",
     "policies",
     "encapsulations",
+    "roles",
 )
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A Config, with the ids that its policies have in the tables."""
+    """A Config, with the ids and keys that its parts have in the tables."""
 
     config: Config
     policies: Policies
-
-    @classmethod
-    def of(cls, config: Config, last: "Plan | None") -> "Plan":
-        before, compiled = (last.config, last.policies) if last else (None, {})
-        return cls(config, headend.compile_policies(config, before, compiled))
+    roles: Roles
+    roster: Roster
 
     @property
     def next_hops(self) -> frozenset[NextHop]:
@@ -51,6 +56,20 @@ def _next_hops(local_sids: LocalSids, local_labels: LocalLabels) -> frozenset[Ne
     return frozenset(hop for hop in hops if hop.address)
 
 
+@remembered
+def _history_keys(policies: Policies, received: Roles) -> Entries:
+    return _keys([*headend.history_keys(policies), *received.histories.values()])
+
+
+@remembered
+def _selector_keys(received: Roles) -> Entries:
+    return _keys(received.selectors)
+
+
+def _keys(numbers: Iterable[int]) -> Entries:
+    return dict.fromkeys(map(layout.u64, numbers), b"")
+
+
 class Forwarding:
     def __init__(self, maps: Mapping[str, Map]) -> None:
         self.psids = {plane: CounterTable(maps[f"{plane}_psids"]) for plane in PLANES}
@@ -59,7 +78,20 @@ class Forwarding:
         for table in self.reasons.values():
             if not any(counters.since for counters in table.all().values()):
                 table.clear()
+        self.histories = Histories(maps["histories"])
+        self.selectors = Selectors(maps["selectors"])
+        self.sessions = Sessions(maps)
         self._tables = {name: Table(name, maps[name]) for name in _TABLES}
+
+    def plan(self, config: Config, last: Plan | None) -> Plan:
+        """Compile `config`, keeping what still holds of the `last` plan."""
+        before, compiled = (last.config, last.policies) if last else (None, {})
+        if last and all(map(operator.is_, probes.inputs(config), probes.inputs(last.config))):
+            roster = last.roster
+        else:
+            roster = self.sessions.roster(config)
+        policies = headend.compile_policies(config, before, compiled)
+        return Plan(config, policies, roles.of(config), roster)
 
     def psid_entry(self, psid: Address | int) -> tuple[CounterTable, bytes]:
         """A PSID's table and its key there."""
@@ -71,6 +103,10 @@ class Forwarding:
         """Put `plan` into force. Entries are written before the entries that refer to them."""
         tables, config, srv6, policies = self._tables, plan.config, plan.config.srv6, plan.policies
         mpls = config.mpls
+        self.histories.write(_history_keys(policies, plan.roles))
+        self.selectors.write(_selector_keys(plan.roles))
+        tables["roles"].replace(plan.roles.entries)
+        self.sessions.write(plan.roster)
         self.psids["srv6"].write(srv6.psid)
         self.psids["mpls"].write(switching.psid_keys(mpls.psid))
         self.lists.write(headend.counter_keys(policies))
@@ -90,7 +126,11 @@ class Forwarding:
         tables["local_labels"].replace(labels)
         tables["steering"].replace(headend.steering_entries(policies, network))
         tables["policies"].prune()
+        now = clock.read()
         switches = {
+            "tai_offset": now.tai_offset,
+            "error_estimate": now.error_estimate,
+            "has_roles": bool(plan.roles.entries),
             "p_flag": srv6.p_flag_mask,
             "p_flag_processing": srv6.p_flag_processing,
             "intermediate": srv6.intermediate_processing,
@@ -99,10 +139,13 @@ class Forwarding:
         }
         tables["settings"].write({layout.u32(0): layout.pack("settings", **switches, **settings)})
 
-    def prune(self) -> None:
-        """Remove what the plan in force no longer needs. Counters removed here are lost."""
+    def prune(self, plan: Plan) -> None:
+        """Remove what `plan`, which is in force, no longer needs. Counters removed here are lost."""
         if self._tables["encapsulations"].has_leftovers:
             linux.await_rcu_grace_period()  # a packet may be copying one right now
             self._tables["encapsulations"].prune()
         for table in (self.lists, *self.psids.values()):
             table.prune()
+        self.histories.prune()
+        self.selectors.prune()
+        self.sessions.prune(plan.roster)

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from psid_agent.dataplane.table import Entries, remembered
 from psid_agent.model.addresses import Prefix
 from psid_agent.model.config import Config, Policy, SegmentList
 
-# An id is never used twice in one run, and each run fills maps of its own.
+# A list's id is never used twice in one run, and each run fills maps of its own.
 _ids = itertools.count(layout.constants.FIRST_ID)
 
 
@@ -31,6 +32,7 @@ class CompiledList:
     id: int
     counters: bytes
     encapsulation: bytes
+    history: int | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,6 +52,13 @@ class CompiledPolicy:
                 return path.name, valid
         return None, []
 
+    def carrying(self, faults: Faults) -> list[CompiledList]:
+        """The lists that packets go down: for 1+1 protection, all that are valid, best first."""
+        if not self.config.protected:
+            return self.active(faults)[1]
+        ranked = (each for path in self.config.ranked_paths() for each in self.lists[path.name])
+        return [each for each in ranked if each.counters not in faults]
+
 
 Policies = Mapping[str, CompiledPolicy]
 
@@ -59,19 +68,24 @@ def compile_policies(config: Config, before: Config | None, compiled: Policies) 
     same_headers = before is not None and _header_settings(before) == _header_settings(config)
     if before and same_headers and before.policy is config.policy:
         return compiled
-    policies = {}
+    policies, taken = {}, {policy.id for policy in compiled.values()}
     for name, policy in config.policy.items():
         old = compiled.get(name)
         if old and old.config is policy and same_headers:
             policies[name] = old
         else:
-            policies[name] = _policy(config, policy, old.id if old else next(_ids))
+            policies[name] = _policy(config, policy, old.id if old else _policy_id(name, taken))
     return policies
 
 
 @remembered
 def counter_keys(policies: Policies) -> set[bytes]:
     return {each.counters for policy in policies.values() for each in policy.all_lists()}
+
+
+@remembered
+def history_keys(policies: Policies) -> list[int]:
+    return [each.history for p in policies.values() for each in p.all_lists() if each.history]
 
 
 @remembered
@@ -82,8 +96,8 @@ def encapsulation_entries(policies: Policies) -> Entries:
 
 @remembered
 def policy_entries(policies: Policies, faults: Faults) -> Entries:
-    active = ((policy.id, policy.active(faults)[1]) for policy in policies.values())
-    return {layout.u32(number): _policy_entry(lists) for number, lists in active if lists}
+    carrying = ((policy, policy.carrying(faults)) for policy in policies.values())
+    return {layout.u32(p.id): _policy_entry(p.config, lists) for p, lists in carrying if lists}
 
 
 @remembered
@@ -98,14 +112,25 @@ def steering_entries(policies: Policies, network: Network) -> Entries:
     }
 
 
-def _policy_entry(lists: Sequence[CompiledList]) -> bytes:
+def _policy_id(name: str, taken: set[int]) -> int:
+    """From the name, since during an upgrade the old programs hand packets to the new by this id."""
+    number = zlib.crc32(name.encode())
+    while number in taken or number < layout.constants.FIRST_ID:
+        number = (number + 1) % 2**32
+    taken.add(number)
+    return number
+
+
+def _policy_entry(policy: Policy, lists: Sequence[CompiledList]) -> bytes:
     """A `struct policy` that divides the 32-bit flow hash among `lists` by weight."""
     shares = list(itertools.accumulate(each.config.weight for each in lists))
     choices = [
         {"bound": max((share << 32) // shares[-1] - 1, 0), "encapsulation": each.id}
         for each, share in zip(lists, shares, strict=True)
     ]
-    return layout.pack("policy", choices=choices, is_mpls=not lists[0].config.sids)
+    return layout.pack(
+        "policy", choices=choices, is_mpls=policy.is_mpls, is_protected=policy.protected
+    )
 
 
 def _header_settings(config: Config) -> object:
@@ -116,12 +141,13 @@ def _policy(config: Config, policy: Policy, number: int) -> CompiledPolicy:
     lists: dict[str, list[CompiledList]] = {name: [] for name in policy.candidate_path}
     for path, segment_list in policy.segment_lists():
         counters = list_key(policy.name, path.name, segment_list.name)
-        encapsulation = layout.pack(
-            "encapsulation",
-            counters=memoryview(counters).cast("Q")[0],
-            **headers.encapsulation(config.srv6, segment_list),
-        )
-        lists[path.name].append(CompiledList(segment_list, next(_ids), counters, encapsulation))
+        fields, history = headers.encapsulation(config.srv6, segment_list), None
+        if (alternate := segment_list.alternate_psid) and (period := segment_list.marking_period):
+            history = layout.digest(counters, segment_list.psid, alternate, period)
+            fields["marking"] = {"history": history, "period": period * 10**6}
+            fields["alternate"] = headers.psid(alternate)
+        entry = layout.pack("encapsulation", counters=memoryview(counters).cast("Q")[0], **fields)
+        lists[path.name].append(CompiledList(segment_list, next(_ids), counters, entry, history))
     for siblings in lists.values():  # so that a restart sends each flow down the same list
         siblings.sort(key=lambda each: each.config.name)
     return CompiledPolicy(policy, number, [layout.prefix_key(p) for p in policy.prefix], lists)

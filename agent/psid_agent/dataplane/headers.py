@@ -39,8 +39,14 @@ def _srv6_headers(srv6: Srv6, segment_list: SegmentList) -> bytes:
     ipv6 += srv6.source_address + sids[0]
     if not entries:
         return ipv6
-    segments_left, last_entry = len(sids) - 1, len(entries) - 1
-    srh = struct.pack(
-        "!BBBBBBH", 0, 2 * len(entries), _ROUTING_TYPE_SRH, segments_left, last_entry, flags, 0
-    )
-    return b"".join([ipv6, srh, *entries])
+    return ipv6 + srh(entries, len(sids) - 1, flags)
+
+
+def srh(entries: list[Address], segments_left: int, flags: int = 0, next_header: int = 0) -> bytes:
+    fixed = next_header, 2 * len(entries), _ROUTING_TYPE_SRH, segments_left, len(entries) - 1, flags
+    return b"".join([struct.pack("!6B2x", *fixed), *entries])
+
+
+def psid(value: Address | int) -> bytes:
+    """As it stands in the ready-made headers."""
+    return (value << 12).to_bytes(4) if isinstance(value, int) else value

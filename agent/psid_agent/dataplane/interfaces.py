@@ -46,25 +46,31 @@ class Interfaces:
         self._table = Table("interfaces", programs.maps["interfaces"])
         self._links = Links(pins)
         self.slow_path: Device | None = None  # the end that packets are sent into
-        self._slow_path_hook: Device | None = None
+        self.slow_path_hook: Device | None = None
+        self._is_hook_served = False
         self.attachments: Mapping[str, Attachment] = {}
 
     def provide_slow_path(self, config: model.Dataplane, network: Network) -> bool:
         """There is none until an interface needs it. True if it has been made just now."""
-        for end in filter(None, (self.slow_path, self._slow_path_hook)):
+        for end in filter(None, (self.slow_path, self.slow_path_hook)):
             found = network.devices.get(end.name)
             if found is None or found.index != end.index or not found.is_up:
-                self.slow_path = self._slow_path_hook = None
+                self.slow_path = self.slow_path_hook = None
         if self.slow_path or not network.devices.keys() & config.interface.keys():
             return False
-        self.slow_path, self._slow_path_hook = slow_path.create(
+        self.slow_path, self.slow_path_hook = slow_path.create(
             self._netlink, self._instance, self._links, self._programs
         )
+        self._is_hook_served = False
         return True
 
     def attach(self, config: model.Dataplane, network: Network) -> None:
         """Attach what is there, and note why not where that fails."""
         self._write_table(config, network)  # a program passes everything until it has its entry
+        if self.slow_path_hook and not self._is_hook_served:
+            # Only now that the tables are full: until here, the last run's program has served it.
+            slow_path.serve(self.slow_path_hook, self._programs)
+            self._is_hook_served = True
         self.attachments = {
             name: self._attach(interface, config.backend, network.devices.get(name))
             for name, interface in config.interface.items()
@@ -72,7 +78,7 @@ class Interfaces:
         self._write_table(config, network)  # which moves the traffic to a new backend, at once
 
     def detach_the_rest(self) -> None:
-        kept = [(self._slow_path_hook.index, Mode.XDP_NATIVE)] if self._slow_path_hook else []
+        kept = [(self.slow_path_hook.index, Mode.XDP_NATIVE)] if self.slow_path_hook else []
         for each in self.attachments.values():
             if each.device and each.mode:
                 kept.append((each.device.index, each.mode))

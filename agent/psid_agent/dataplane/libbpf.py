@@ -68,6 +68,9 @@ int bpf_xdp_query(int, int, struct bpf_xdp_query_opts *);
 int bpf_tc_hook_create(struct bpf_tc_hook *);
 int bpf_tc_attach(const struct bpf_tc_hook *, struct bpf_tc_opts *);
 int bpf_prog_test_run_opts(int, struct bpf_test_run_opts *);
+void *ring_buffer__new(int, int (*)(void *, char *, size_t), void *, const void *);
+void ring_buffer__free(void *);
+int ring_buffer__consume(void *);
 """)
 lib: Any = ffi.dlopen("libbpf.so.1")
 lib.libbpf_set_print(ffi.NULL)
@@ -197,6 +200,33 @@ class Map(Handle):
                 bytes(values[: count[0] * self.value_size]),
             )
             start = cursor
+
+
+class Ring:
+    """The reading end of a ring buffer. It can be waited for with `select`."""
+
+    def __init__(self, ring: Map) -> None:
+        self._map = ring
+        records: list[bytes] = []
+        self._records = records
+
+        def keep(_: Any, data: Any, size: int) -> int:
+            records.append(ffi.unpack(data, size))
+            return 0
+
+        self._keep = ffi.callback("int(void *, char *, size_t)", keep)
+        if not (reader := lib.ring_buffer__new(ring.fd, self._keep, ffi.NULL, ffi.NULL)):
+            raise PsidError(f"cannot map a BPF ring buffer: {os.strerror(ffi.errno)}")
+        self._reader = ffi.gc(reader, lib.ring_buffer__free)
+
+    def fileno(self) -> int:
+        return self._map.fd
+
+    def drain(self) -> list[bytes]:
+        _check(lib.ring_buffer__consume(self._reader))
+        taken = self._records.copy()
+        self._records.clear()
+        return taken
 
 
 class Run(NamedTuple):

@@ -7,7 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from pyroute2 import IPRoute, NetlinkError
-from pyroute2.netlink import NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NLM_F_REPLACE, NLM_F_REQUEST
+from pyroute2.netlink import (
+    NLM_F_ACK,
+    NLM_F_CREATE,
+    NLM_F_EXCL,
+    NLM_F_REPLACE,
+    NLM_F_REQUEST,
+    nlmsg,
+)
 from pyroute2.netlink.rtnl import RTM_DELROUTE, RTM_NEWROUTE
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
@@ -26,7 +33,9 @@ _LOOPBACK = 1
 
 
 class _RouteMessage(rtmsg):  # type: ignore[misc]
-    """pyroute2's list of attributes stops short of the one that we need."""
+    """pyroute2 does not know the attribute that we need, and its own `encode` would refuse it."""
+
+    encode = nlmsg.encode
 
     nla_map = (
         *rtmsg.nla_map,

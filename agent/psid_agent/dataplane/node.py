@@ -15,6 +15,7 @@ from psid_agent.dataplane import (
     slow_path,
     support,
 )
+from psid_agent.dataplane.events import AlarmChange, Announcements, Switch
 from psid_agent.dataplane.forwarding import Forwarding, Plan
 from psid_agent.dataplane.headend import Faults
 from psid_agent.dataplane.interfaces import Interfaces
@@ -24,6 +25,9 @@ from psid_agent.dataplane.sightings import Sightings
 from psid_agent.model.config import Config
 from psid_agent.model.findings import DATAPLANE, Finding, Refusal
 from psid_agent.runtime import host
+from psid_agent.stamp import sessions
+from psid_agent.stamp.gates import Gates
+from psid_agent.stamp.sender import Sender
 
 
 def pin_dir(instance: str) -> Path:
@@ -52,6 +56,10 @@ class Node:
         self._linux_mpls = LinuxMpls(self._netlink)
         self._reachability = reachability.Reachability(self._netlink)
         self._network = network.survey(self._netlink)
+        self._announcements = Announcements(maps["events"])
+        self._sender = Sender(self.programs)
+        self.gates = Gates()
+        self.news: list[AlarmChange | Switch] = []  # for whoever sends notifications to take
         self.faults: Faults = {}
         self.settled: Plan | None = None
         self._in_force: Plan | None = None
@@ -59,7 +67,12 @@ class Node:
     @property
     def event_fds(self) -> list[int]:
         """When one of these is readable, `refresh` is due."""
-        return [each.fileno() for each in self._events]
+        return [*(each.fileno() for each in self._events), self.urgent_fd]
+
+    @property
+    def urgent_fd(self) -> int:
+        """And when this one is, traffic may be waiting for it."""
+        return self._announcements.ring.fileno()
 
     @property
     def _events(self) -> list[network.Events]:
@@ -69,8 +82,10 @@ class Node:
         """Put `config` into force, or raise and leave the settled one in force."""
         if findings := list(support.unsupported(config)):
             raise Refusal(findings)
-        plan = Plan.of(config, self._in_force)
+        plan = self.forwarding.plan(config, self._in_force)
         try:
+            if self.settled is None:
+                self._read_gates(plan)
             self._install(plan)
             self._require_new_attachments(config)
         except BaseException:
@@ -88,22 +103,47 @@ class Node:
         self.interfaces.detach_the_rest()
         if self.settled is None:
             self.programs.take_effect()
-        self.forwarding.prune()
+        self.forwarding.prune(self._in_force)
+        self.gates.keep_only(self._in_force.roster)
         self.settled = self._in_force
+        self._probe()
 
     def refresh(self) -> None:
-        """Follow the kernel's interfaces, addresses and routes."""
+        """Follow the kernel's interfaces, addresses and routes, and what the programs announce."""
+        self._listen()
         if self._in_force is None:
             self._survey()
             return
         self._install(self._in_force)
+        self._probe()
         if self._in_force is self.settled:
             self.interfaces.detach_the_rest()
 
     def close(self) -> None:
         """Let go. Forwarding goes on."""
+        self._sender.close()
         for resource in (*self._events, self._netlink):
             resource.close()
+
+    def _probe(self) -> None:
+        if self.settled:
+            self._sender.follow(sessions.schedule(self.settled.roster))
+
+    def _listen(self) -> None:
+        if (plan := self.settled) is None:
+            self._announcements.ring.drain()
+            return
+        for event in self._announcements.take(plan.roster, plan.roles):
+            self.news.append(event)
+            if isinstance(event, AlarmChange):
+                self.gates.follow(event.probed, event.after)
+        if self._announcements.may_have_lost:
+            self._read_gates(plan)
+
+    def _read_gates(self, plan: Plan) -> None:
+        for ssid, state in self.forwarding.sessions.states():
+            if probed := sessions.by_ssid(plan.roster).get(ssid):
+                self.gates.follow(probed, state.alarms)
 
     def _survey(self) -> None:
         self._neighbour_events.drain()
@@ -123,13 +163,20 @@ class Node:
         subjects = plan.config.srv6.local_sid, plan.config.srv6.locator, plan.policies
         self._routes.replace(routes.wanted(*subjects, plan.next_hops, seen, slow))
         hops = reachability.first_hops(*subjects, plan.config.mpls.local_label)
-        self.faults = self._reachability.faults(hops, seen, slow_index)
+        unreachable = self._reachability.faults(hops, seen, slow_index)
+        self.faults = self.gates.faults(plan.roster, unreachable)
         self._linux_mpls.follow(plan, seen, self.faults)
         if plan.config.mpls.local_label:
             adjacency.resolve(self._netlink, plan.next_hops, seen)
         adjacencies = self._routes.tables[routes.ADJACENCIES]
+        hook = self.interfaces.slow_path_hook
         self.forwarding.write(
-            plan, seen, self.faults, slow_path=slow_index, adjacency_table=adjacencies
+            plan,
+            seen,
+            self.faults,
+            slow_path=slow_index,
+            slow_path_hook=hook.index if hook else 0,
+            adjacency_table=adjacencies,
         )
         self.interfaces.attach(plan.config.dataplane, seen)
         self._in_force = plan

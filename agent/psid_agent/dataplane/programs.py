@@ -1,7 +1,7 @@
 """Loads the programs, and decides which maps they inherit from the last run.
 
 Maps that mirror the configuration are made afresh at every start, filled, and then swapped in with
-the programs, so their layout is free to change. Maps that hold counters are taken over.
+the programs, so their layout is free to change. Maps that the programs write are taken over.
 """
 
 import logging
@@ -14,6 +14,8 @@ from psid_agent.dataplane.libbpf import Map
 log = logging.getLogger(__name__)
 
 COUNTER_MAPS = "srv6_psids", "mpls_psids", "list_counters", "srv6_reasons", "mpls_reasons"
+# These start afresh if their layout has changed, and say so in their `since`.
+STATE_MAPS = "histories", "selectors", "probe_states", "probe_statistics"
 
 
 class Programs:
@@ -23,7 +25,9 @@ class Programs:
         self._pins = pins
         pins.mkdir(parents=True, exist_ok=True)
         inherited = {
-            name: Map.pinned_at(pins / name) for name in COUNTER_MAPS if (pins / name).exists()
+            name: Map.pinned_at(pins / name)
+            for name in (*COUNTER_MAPS, *STATE_MAPS)
+            if (pins / name).exists()
         }
         sizes = dict.fromkeys(("srv6_psids", "mpls_psids"), 2 * max_psids)
         self.maps = dict(inherited)
@@ -33,7 +37,9 @@ class Programs:
             self.maps |= loaded.maps
             self.programs |= loaded.programs
         self._outdated = {
-            name: old for name, old in inherited.items() if old.shape != self.maps[name].shape
+            name: old
+            for name, old in inherited.items()
+            if name in COUNTER_MAPS and old.shape != self.maps[name].shape
         }
         self._carried = {name: self._carry_over(name, {}) for name in self._outdated}
 

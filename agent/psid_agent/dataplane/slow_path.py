@@ -33,7 +33,6 @@ def create(
             netlink.link("add", kind="veth", ifname=names[0], peer=names[1])
         devices = network.survey(netlink).devices
         near, far = devices[names[0]], devices[names[1]]
-        programs.programs["psid_slow_path"].attach_classifier(far.index)
         links.attach(far, programs.programs["psid_handover"], [Mode.XDP_NATIVE])
         for device in (near, far):
             netlink.link(
@@ -58,6 +57,13 @@ def create(
         with suppress(OSError):  # read-only in a container, where the default has to serve
             Path(f"/proc/sys/net/{family}/conf/{far.name}/forwarding").write_text("1")
     return near, far
+
+
+def serve(far: Device, programs: Programs) -> None:
+    try:
+        programs.programs["psid_slow_path"].attach_classifier(far.index)
+    except OSError as error:
+        raise PsidError(f"cannot attach the slow path's program to {far.name}: {error}") from error
 
 
 def remove(netlink: IPRoute, instance: str) -> None:

@@ -38,6 +38,7 @@ def local_label_entries(
             "local_label",
             via=adjacency.via(entry.next_hop, entry.table),
             argument=bound.get(label, entry.out_label or 0),
+            t2=layout.timestamping(entry.timestamp),
             action=_ACTIONS[entry.action],
         )
     return entries

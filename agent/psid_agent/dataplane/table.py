@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import ParamSpec, TypeVar
 
 from psid_agent.dataplane.libbpf import Map
@@ -65,3 +65,41 @@ class Table:
     def replace(self, wanted: Entries) -> None:
         self.write(wanted)
         self.prune()
+
+
+class KeptTable:
+    """A map whose entries the agent makes and removes, and whose values are the programs'.
+
+    It is taken over from the last run. A new entry starts as `initial`, or else as its wanted value.
+    """
+
+    def __init__(self, name: str, table: Map, initial: Callable[[], bytes] | None = None) -> None:
+        self.map = table
+        self._name = name
+        self._initial = initial
+        self._keys = set(table.keys())
+        self._wanted: Entries | None = None
+
+    def write(self, wanted: Entries) -> None:
+        """Add the entries that are new. Those no longer wanted stay until `prune`."""
+        if wanted is self._wanted:
+            return
+        self._wanted = None
+        for key in wanted.keys() - self._keys:
+            try:
+                self.map.set(key, self._initial() if self._initial else wanted[key])
+            except OSError as error:
+                raise PsidError(f"cannot write to BPF map {self._name}: {error}") from error
+            self._keys.add(key)
+        self._wanted = wanted
+
+    def prune(self) -> None:
+        if self._wanted is not None and len(self._keys) > len(self._wanted):
+            for key in self._keys - self._wanted.keys():
+                self.map.discard(key)
+                self._keys.remove(key)
+
+    def reset(self, keys: Collection[bytes] | None = None) -> None:
+        assert self._initial is not None
+        present = self._keys if keys is None else self._keys.intersection(keys)
+        self.map.fill(list(present), self._initial())

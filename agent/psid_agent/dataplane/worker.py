@@ -68,10 +68,10 @@ class Worker:
             if self._doorbell in ready and not self._run_jobs(node):
                 node.close()
                 return
-            if ready != [self._doorbell] or time.monotonic() >= due:
+            if ready != [self._doorbell] or node.news or time.monotonic() >= due:
                 self._refresh(node)
-                select.select([self._doorbell], [], [], _QUIET_SECONDS)
-                due = time.monotonic() + _REFRESH_SECONDS
+                select.select([self._doorbell, node.urgent_fd], [], [], _QUIET_SECONDS)
+                due = min(time.monotonic() + _REFRESH_SECONDS, node.gates.next_opening)
 
     def _run_jobs(self, node: Node) -> bool:
         """Run the jobs that wait. False means that it is time to stop."""

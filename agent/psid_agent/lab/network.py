@@ -54,6 +54,13 @@ class Node:
         with self.inside():
             Path("/proc/sys/net", name).write_text(str(value))
 
+    def plug(self, port: str, peer: "Node", peer_port: str) -> None:
+        self.ip(f"link add {port} type veth peer {peer_port} netns {peer.netns}")
+        # XDP on a veth loses a checksum that was left to the "hardware", and takes frames from XDP
+        # only while its peer has GRO on.
+        for node, end in ((self, port), (peer, peer_port)):
+            node.run("ethtool", "-K", end, "tx", "off", "gro", "on", "txvlan", "off")
+
     def route(self, prefix: str, via: "Node") -> None:
         self.ip(f"route replace {prefix} via inet6 {via.link_local} dev {self.port(via)}")
 
@@ -90,14 +97,18 @@ class Lab:
             node.ip(f"address add {locator.partition('/')[0]}1/128 dev lo")
         return node
 
-    def link(self, one: Node, other: Node, mtu: int = CORE_MTU) -> None:
-        one.ip(f"link add {one.port(other)} type veth peer {other.port(one)} netns {other.netns}")
+    def link(
+        self, one: Node, other: Node, mtu: int = CORE_MTU, through: Node | None = None
+    ) -> None:
+        """With `through`, each end is plugged into that node, and the rest is up to the caller."""
+        if through is None:
+            one.plug(one.port(other), other, other.port(one))
         for node, peer in ((one, other), (other, one)):
             node.neighbours.append(peer)
             port = node.port(peer)
-            # XDP on a veth loses a checksum that was left to the "hardware", and takes frames
-            # from XDP only while its peer has GRO on.
-            node.run("ethtool", "-K", port, "tx", "off", "gro", "on", "txvlan", "off")
+            if through:
+                node.plug(port, through, through.port(node))
+                through.ip(f"link set {through.port(node)} mtu {mtu} addrgenmode none up")
             node.ip(
                 f"link set {port} address {node.mac(peer)} mtu {mtu} addrgenmode none",
                 f"address add {node.link_local}/64 dev {port}",

@@ -6,7 +6,7 @@ from itertools import pairwise
 from psid_agent import shipped
 from psid_agent.lab import agents
 from psid_agent.lab.agents import Agent
-from psid_agent.lab.network import Lab
+from psid_agent.lab.network import Lab, Node
 
 LOCATORS = {
     "headend": "2001:db8:a::/48",
@@ -23,7 +23,21 @@ def line(lab: Lab, routers: Sequence[str] = tuple(LOCATORS)) -> None:
     nodes = [lab.router(name, LOCATORS[name]) for name in routers]
     for one, other in pairwise(nodes):
         lab.link(one, other)
-    _add_hosts(lab)
+    add_hosts(lab)
+
+
+def diamond(lab: Lab) -> None:
+    """The same hosts and ends, joined once through the router north and once through south."""
+    headend, north, south, egress = diamond_routers(lab)
+    for middle in (north, south):
+        lab.link(headend, middle)
+        lab.link(middle, egress)
+    add_hosts(lab)
+
+
+def diamond_routers(lab: Lab) -> list[Node]:
+    names = "headend", "north", "south", "egress"
+    return [lab.router(*each) for each in zip(names, LOCATORS.values(), strict=True)]
 
 
 def start_example(lab: Lab, example: str, *options: str) -> dict[str, Agent]:
@@ -36,7 +50,7 @@ def start_example(lab: Lab, example: str, *options: str) -> dict[str, Agent]:
     return started
 
 
-def _add_hosts(lab: Lab) -> None:
+def add_hosts(lab: Lab) -> None:
     """The core routes locators only, so the hosts reach each other by policies or not at all."""
     lab.attach(lab.host("client"), lab["headend"], CLIENT_SUBNETS, [10])
     lab.attach(lab.host("server"), lab["egress"], SERVER_SUBNETS, [10, 20])

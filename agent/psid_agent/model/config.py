@@ -5,7 +5,7 @@ the YANG module alone: documents arrive validated, with their defaults filled in
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 
 from psid_agent.model.addresses import Address, Prefix
@@ -28,6 +28,7 @@ class Behavior(StrEnum):
     END_DT46 = "end-dt46"
     END_X = "end-x"
     END_B6_ENCAPS = "end-b6-encaps"
+    END_TSF = "end-tsf"
 
     @property
     def must_be_last(self) -> bool:
@@ -48,12 +49,32 @@ class Action(StrEnum):
     POP = "pop"
     SWAP = "swap"
     BINDING = "binding"
+    TIMESTAMP = "timestamp"
 
 
 class Pool(StrEnum):
     SRLB = "srlb"
     SRGB = "srgb"
     DYNAMIC = "dynamic"
+
+
+class TimestampFormat(StrEnum):
+    PTP = "ptp"
+    NTP = "ntp"
+
+
+class PathType(StrEnum):
+    ASSOCIATED = "associated"
+    CO_ROUTED = "co-routed"
+
+
+@dataclass(frozen=True, slots=True)
+class Timestamp:
+    offset: int | None
+    format: TimestampFormat | None
+
+    def __str__(self) -> str:
+        return f"{self.format} at offset {self.offset}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,6 +123,7 @@ class LocalSid:
     flavor: frozenset[Flavor]
     next_hop: NextHop
     table: int | None
+    timestamp: Timestamp
 
 
 @dataclass(frozen=True, slots=True)
@@ -110,6 +132,8 @@ class Psid:
     locator: str | None
     description: str | None
     learned: bool
+    alternate_psid: Address | int | None
+    marking_period: int | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -148,6 +172,7 @@ class LocalLabel:
     out_label: int | None
     next_hop: NextHop
     table: int | None
+    timestamp: Timestamp
 
 
 @dataclass(frozen=True, slots=True)
@@ -156,6 +181,8 @@ class LabelPsid:
     pool: Pool
     description: str | None
     learned: bool
+    alternate_psid: Address | int | None
+    marking_period: int | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -179,6 +206,16 @@ class Segment:
     sid: Address | None
     label: int | None
 
+    @property
+    def value(self) -> Address | int:
+        value = self.sid or self.label
+        assert value is not None
+        return value
+
+
+def in_order(segments: Mapping[int, Segment]) -> list[Address | int]:
+    return [each.value for _, each in sorted(segments.items())]
+
 
 @dataclass(frozen=True, slots=True)
 class ServiceLabel:
@@ -201,6 +238,8 @@ class SegmentList:
     reduced: bool
     compression: Compression
     psid: Address | int | None
+    alternate_psid: Address | int | None
+    marking_period: int | None
     entropy_label: bool
     service_label: Mapping[int, ServiceLabel]
 
@@ -233,6 +272,7 @@ class Policy:
     endpoint: Address | None
     binding_sid: Address | int | None
     prefix: frozenset[Prefix]
+    protected: bool
     candidate_path: Mapping[str, CandidatePath]
 
     @property
@@ -253,8 +293,106 @@ class Policy:
 
 
 @dataclass(frozen=True, slots=True)
+class ProtectionGroup:
+    name: str
+    primary: Address | int
+    secondary: frozenset[Address | int]
+    hold_time: int
+    revertive: bool
+    wait_to_restore: int
+
+    @property
+    def members(self) -> list[Address | int]:
+        """The primary first."""
+        return [self.primary, *sorted(self.secondary, key=str)]
+
+
+@dataclass(frozen=True, slots=True)
+class BidirectionalPath:
+    name: str
+    type: PathType
+    policy: str
+    candidate_path: str
+    segment_list: str
+    reverse_psid: Address | int
+    reverse_segment: Mapping[int, Segment]
+
+    @property
+    def forward(self) -> tuple[str, str, str]:
+        return self.policy, self.candidate_path, self.segment_list
+
+
+@dataclass(frozen=True, slots=True)
+class DelayThreshold:
+    absolute: int | None
+    percentage: int | None
+    count: int
+
+
+@dataclass(frozen=True, slots=True)
+class LossThreshold:
+    lost: int | None
+    window: int
+
+
+@dataclass(frozen=True, slots=True)
+class Profile:
+    name: str
+    interval: int
+    timeout: int
+    dscp: int
+    padding: int
+    timestamp: Timestamp
+    key: str | None = field(repr=False)
+    down_after: int
+    delay_threshold: DelayThreshold
+    loss_threshold: LossThreshold
+
+    @property
+    def t2_offset(self) -> int:
+        usual = 32 if self.key else 16
+        return usual if self.timestamp.offset is None else self.timestamp.offset
+
+    @property
+    def patience(self) -> int:
+        """How many later probes are sent before one counts as lost."""
+        return -(-self.timeout // self.interval)
+
+
+@dataclass(frozen=True, slots=True)
+class Session:
+    name: str
+    policy: str
+    profile: str
+    source_address: Address | None
+    reflector: Address | int | None
+    reverse_segment: Mapping[int, Segment]
+    reverse_binding_sid: Address | int | None
+    gate: bool
+    hold_down: int
+
+
+@dataclass(frozen=True, slots=True)
+class Stamp:
+    profile: Mapping[str, Profile]
+    session: Mapping[str, Session]
+
+
+@dataclass(frozen=True, slots=True)
 class Config:
     dataplane: Dataplane
     srv6: Srv6
     mpls: Mpls
     policy: Mapping[str, Policy]
+    protection_group: Mapping[str, ProtectionGroup]
+    bidirectional_path: Mapping[str, BidirectionalPath]
+    stamp: Stamp
+
+    def psid(self, value: Address | int) -> Psid | LabelPsid | None:
+        return self.mpls.psid.get(value) if isinstance(value, int) else self.srv6.psid.get(value)
+
+    def segment_list(self, policy: str, candidate_path: str, name: str) -> SegmentList | None:
+        try:
+            return self.policy[policy].candidate_path[candidate_path].segment_list[name]
+        except KeyError:
+            return None

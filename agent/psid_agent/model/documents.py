@@ -20,6 +20,14 @@ def segment_lists(top: Json) -> Iterator[tuple[Json, Json, Json]]:
                 yield policy, path, entry
 
 
+def probed(top: Json) -> Iterator[tuple[Json, Json, Json]]:
+    """The state of each probed segment list, with its session and its candidate path."""
+    for session in top.get("stamp", {}).get("session", []):
+        for path in session.get("candidate-path", []):
+            for entry in path.get("segment-list", []):
+                yield session, path, entry
+
+
 def drops(top: Json) -> Iterator[tuple[str, str, int]]:
     """The data plane, the reason and the count, for each reason that has counted a packet."""
     for plane in PLANES:

@@ -43,6 +43,11 @@ TOP = NodePath()
 DATAPLANE = TOP / "dataplane"
 SRV6 = TOP / "srv6"
 MPLS = TOP / "mpls"
+STAMP = TOP / "stamp"
+
+
+def psid_path(psid: object) -> NodePath:
+    return (MPLS if isinstance(psid, int) else SRV6).entry("psid", "id", psid)
 
 
 def policy_path(policy: str) -> NodePath:

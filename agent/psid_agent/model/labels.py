@@ -6,6 +6,7 @@ from psid_agent.model import reader
 from psid_agent.model.config import Action, LocalLabel, NextHop, Policy, SegmentList
 
 ENTROPY_INDICATOR = 7
+EXTENSION = 15
 EXPLICIT_NULLS = 0, 2
 
 NOWHERE = NextHop(None, None)

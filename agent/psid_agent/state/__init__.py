@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
+from psid_agent.model.addresses import Address
 from psid_agent.model.reader import Json
 
 _Key = TypeVar("_Key")
@@ -23,6 +24,10 @@ def select(
     except (OSError, ValueError):
         return {}
     return {wanted: entries[wanted]} if wanted in entries else {}
+
+
+def as_json(psid: Address | int) -> str | int:
+    return psid if isinstance(psid, int) else str(psid)
 
 
 def present(members: Json) -> Json:

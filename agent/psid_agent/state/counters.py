@@ -8,7 +8,7 @@ from psid_agent.dataplane.counters import Counters
 from psid_agent.dataplane.node import Node
 from psid_agent.model.addresses import Address
 from psid_agent.model.reader import Json
-from psid_agent.state import clock, select
+from psid_agent.state import as_json, clock, present, select
 from psid_agent.state.clock import date_and_time
 
 _REASONS = layout.enumerators("reason")
@@ -26,19 +26,41 @@ def traffic(counters: Counters, boot: int) -> Json:
 
 
 def psids(node: Node, plane: str, key: str | None) -> list[Json]:
-    if node.settled is None:
+    if (plan := node.settled) is None:
         return []
     table, boot = node.forwarding.psids[plane], clock.boot_time()
     read = table.all().get if key is None else table.get
-    config = node.settled.config
+    config = plan.config
     if plane == "mpls":
         keyed: Iterable[tuple[str | int, bytes]] = (
             (label, layout.u32(label)) for label in select(config.mpls.psid, key, int)
         )
     else:
         keyed = ((str(psid), psid) for psid in select(config.srv6.psid, key, Address.parse))
-    return [
+    entries: list[Json] = [
         {"id": psid, "counters": traffic(found, boot)} for psid, at in keyed if (found := read(at))
+    ]
+    if marked := {as_json(psid): psid for psid in plan.roles.histories}:
+        for entry in entries:
+            if (psid := marked.get(entry["id"])) and (listed := config.psid(psid)):
+                entry["period"] = periods(node, plan.roles.histories[psid], listed.marking_period)
+    return entries
+
+
+def periods(node: Node, history: int | None, milliseconds: int | None) -> list[Json]:
+    if not (history and milliseconds):
+        return []
+    return [
+        present(
+            {
+                "number": str(each.number),
+                "complete": each.is_complete,
+                "packets": str(each.packets),
+                "octets": str(each.octets),
+                "mean-time": None if each.mean_time is None else str(each.mean_time),
+            }
+        )
+        for each in node.forwarding.histories.closed(history, milliseconds)
     ]
 
 

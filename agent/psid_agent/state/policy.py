@@ -29,6 +29,7 @@ def _segment_list(node: Node, each: CompiledList, boot: int) -> Json:
         {
             "name": each.config.name,
             "status": node.faults.get(each.counters, "valid"),
+            "period": counters.periods(node, each.history, each.config.marking_period),
             "counters": found and counters.traffic(found, boot),
         }
     )

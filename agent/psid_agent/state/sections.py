@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from psid_agent.dataplane.node import Node
-from psid_agent.state import Section, counters, dataplane, policy, srv6
+from psid_agent.state import Section, counters, dataplane, policy, protection, srv6, stamp
 
 
 def sections(node: Node, error: Callable[[], str | None]) -> Mapping[str, Section]:
@@ -17,4 +17,8 @@ def sections(node: Node, error: Callable[[], str | None]) -> Mapping[str, Sectio
         "mpls/psid": partial(counters.psids, node, "mpls"),
         "mpls/counters": partial(counters.reasons, node, "mpls"),
         "policy": partial(policy.policies, node),
+        "protection-group": partial(protection.groups, node),
+        "bidirectional-path": partial(protection.bidirectional_paths, node),
+        "stamp/session": partial(stamp.sessions, node),
+        "stamp/clock": stamp.own_clock,
     }

@@ -2,7 +2,7 @@
 /* Counting. Every counter is per CPU, so none needs an atomic operation. */
 #pragma once
 
-#include "packet.h"
+#include "marking.h"
 
 static __always_inline void count(struct counters *counters, struct traffic traffic)
 {
@@ -39,5 +39,7 @@ static __always_inline void count_sent(struct packet *pkt)
 	counters = bpf_map_lookup_elem(&list_counters, &pkt->list);
 	if (counters)
 		count(counters, pkt->sent);
-	pkt->list = 0;
+	if (pkt->mark.history)
+		count_in_period(&pkt->mark, pkt->sent.packets, pkt->sent.octets);
+	pkt->list = pkt->mark.history = 0;
 }

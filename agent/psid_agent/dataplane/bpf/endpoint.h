@@ -4,6 +4,7 @@
 
 #include "icmp.h"
 #include "psid.h"
+#include "reflector.h"
 #include "segments.h"
 
 #define MAX_EXTERNAL_SIDS 4 /* in a row, on this node */
@@ -25,7 +26,8 @@ static __always_inline enum step bad_segments_left(hook_t *ctx, struct packet *p
 /* The EtherType of a payload that this SID decapsulates, or 0. */
 static __always_inline __be16 decapsulates(const struct local_sid *sid, __u8 payload)
 {
-	bool both = sid->behavior == BEHAVIOR_END_DT46 || sid->flavors & FLAVOR_USD;
+	bool both = sid->behavior == BEHAVIOR_END_DT46 || sid->behavior == BEHAVIOR_END_TSF ||
+		    sid->flavors & FLAVOR_USD;
 
 	if (payload == IPPROTO_IPV6 && (both || sid->behavior == BEHAVIOR_END_DT6))
 		return IPV6;
@@ -80,7 +82,7 @@ static __always_inline enum step advance(hook_t *ctx, struct packet *pkt,
 	if (pops_srh && !pop_srh(ctx, pkt, chain))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 
-	if (sid->behavior == BEHAVIOR_END)
+	if (sid->behavior == BEHAVIOR_END || sid->behavior == BEHAVIOR_END_TSF)
 		return STEP_DISPATCH;
 	if (is_psid(&next->destination))
 		return drop(ctx, pkt, REASON_ADDRESSED_TO_PSID);
@@ -129,8 +131,11 @@ STEP endpoint(hook_t *ctx, struct packet *pkt, const struct local_sid *sid)
 
 	if (processes_psid(settings, &chain.srh, progress == ARRIVED))
 		process_psid(ctx, pkt, &chain);
+	if (sid->behavior == BEHAVIOR_END_TSF &&
+	    !write_t2(ctx, chain.payload_at, chain.payload, &sid->t2))
+		count_reason(ctx, pkt, REASON_NOT_TIMESTAMPED);
 	if (progress == ARRIVED)
-		return deliver(ctx, pkt, sid, &chain);
+		return is_spare(ctx, settings, &chain) ? STEP_DROP : deliver(ctx, pkt, sid, &chain);
 	/* The PSID has to reach the egress, so PSP leaves an SRH that carries one. */
 	return advance(ctx, pkt, sid, &chain, &at,
 		       progress == PENULTIMATE && sid->flavors & FLAVOR_PSP &&
@@ -160,5 +165,5 @@ STEP observe(hook_t *ctx, struct packet *pkt, const struct local_sid *sid)
 	}
 	if (processes_psid(settings, &chain.srh, progress == ARRIVED))
 		process_psid(ctx, pkt, &chain);
-	return STEP_PASS;
+	return progress == ARRIVED && is_spare(ctx, settings, &chain) ? STEP_DROP : STEP_PASS;
 }

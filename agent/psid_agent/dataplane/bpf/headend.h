@@ -119,6 +119,22 @@ static __always_inline void charge(struct packet *pkt, const struct encapsulatio
 	pkt->sent.octets += list->length - list->counted_from;
 }
 
+/* Put the PSID of the present period into the headers that have just been written. */
+static __always_inline void mark(hook_t *ctx, struct mark *mark, const struct encapsulation *list,
+				 bool is_mpls)
+{
+	__u32 end = ETH_HLEN + list->counted_from;
+
+	*mark = mark_sent(&list->marking);
+	if (!(mark->period & 1))
+		return;
+	if (is_mpls)
+		store_bytes(ctx, end - ENTRY_LENGTH, (void *)list->alternate, ENTRY_LENGTH);
+	else
+		store_bytes(ctx, end - sizeof(list->alternate), (void *)list->alternate,
+			    sizeof(list->alternate));
+}
+
 /* Put the headers of `list` in front of the packet. */
 STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
 	    const struct cargo *cargo)
@@ -136,22 +152,51 @@ STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
 
 	barrier_var(length);
 	if (length < 1 || length > sizeof(list->headers) ||
-	    store_bytes(ctx, ETH_HLEN, (void *)list->headers, length) ||
-	    !(is_mpls ? finish_labels(ctx, cargo, list) : finish_srv6(ctx, cargo, length)))
+	    store_bytes(ctx, ETH_HLEN, (void *)list->headers, length))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	charge(pkt, list, cargo);
+	if (list->marking.history)
+		mark(ctx, &pkt->mark, list, is_mpls);
+	if (!(is_mpls ? finish_labels(ctx, cargo, list) : finish_srv6(ctx, cargo, length)))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	if (cargo->version)
 		take_hop(ctx, pkt, ETH_HLEN + length, cargo->version);
 	/* A headend is no transit node for its own labels, but it may be for its own first SID. */
 	pkt->flags = is_mpls ? pkt->flags | HOP_TAKEN | PSID_PROCESSED : pkt->flags & ~PSID_PROCESSED;
-	charge(pkt, list, cargo);
 	return STEP_DISPATCH;
 }
 
-/* What becomes of a packet that no policy takes. */
-static __always_inline enum step unsteered(const struct packet *pkt)
+/* 1+1 protection: a copy for each list, the primary's first. Only TC can copy a packet. */
+STEP replicate(hook_t *ctx, struct packet *pkt, const struct policy *policy)
 {
-	return pkt->flags & (CLAIMED | ORIGINATED) ? STEP_TRANSMIT : STEP_PASS;
+	if (!pkt || !policy || pkt->flags & REPLICA) /* copies of copies could be without end */
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+#ifndef HOOK_XDP
+	if (pkt->flags & IN_SLOW_PATH) {
+		count_sent(pkt);
+		for (int i = 0; i < MAX_MEMBERS && policy->choices[i].encapsulation; i++)
+			if (!hand_over_copy(ctx, STEP_REPLICA, policy->choices[i].encapsulation,
+					    pkt->flags | REPLICA))
+				count_reason(ctx, pkt, REASON_NO_RESOURCES);
+		return STEP_DROP;
+	}
+#endif
+	return hand_over(ctx, pkt, STEP_ENCAPSULATE);
 }
+
+#ifndef HOOK_XDP
+STEP encapsulate_replica(hook_t *ctx, struct packet *pkt)
+{
+	const struct encapsulation *list;
+	struct cargo cargo = {};
+	enum step next;
+
+	if (!pkt || !(list = bpf_map_lookup_elem(&encapsulations, &pkt->argument)))
+		return drop(ctx, pkt, REASON_NO_ROUTE);
+	next = weigh(ctx, pkt, &cargo);
+	return next == STEP_ENCAPSULATE ? impose(ctx, pkt, list, &cargo) : next;
+}
+#endif
 
 STEP encapsulate(hook_t *ctx, struct packet *pkt)
 {
@@ -170,6 +215,8 @@ STEP encapsulate(hook_t *ctx, struct packet *pkt)
 	next = weigh(ctx, pkt, &cargo);
 	if (next != STEP_ENCAPSULATE)
 		return next;
+	if (policy->is_protected)
+		return replicate(ctx, pkt, policy);
 	list = choose_list(policy, cargo.hash);
 	return list ? impose(ctx, pkt, list, &cargo) : drop(ctx, pkt, REASON_NO_ROUTE);
 }

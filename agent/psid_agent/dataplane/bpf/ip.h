@@ -91,6 +91,12 @@ static __always_inline bool is_whole(hook_t *ctx, __u32 offset, const struct ip 
 	return ip->length >= ip->header_length && offset + ip->length <= frame_length(ctx);
 }
 
+static __always_inline bool is_same(const struct address *one, const struct address *other)
+{
+	return one->words[0] == other->words[0] && one->words[1] == other->words[1] &&
+	       one->words[2] == other->words[2] && one->words[3] == other->words[3];
+}
+
 /* Whether a router may forward unicast packets to or from `address`. */
 static __always_inline bool is_routable(__u8 version, const struct address *address)
 {

@@ -8,6 +8,7 @@
 #define LABEL_IPV6_NULL 2
 #define LABEL_ELI 7
 #define LABEL_GAL 13
+#define LABEL_EXTENSION 15
 #define FIRST_UNRESERVED_LABEL 16
 
 #define ENTRY_LENGTH 4

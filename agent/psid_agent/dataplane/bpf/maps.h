@@ -54,6 +54,34 @@ struct {
 
 ARRAY(icmp_clock, ARRAY, __u64, 1);
 
+TABLE(roles, HASH, struct role_key, struct role, 2 * MAX_MARKED_PATHS + MAX_GROUPS * MAX_MEMBERS);
+TABLE(histories, PERCPU_HASH, __u64, struct history, MAX_MARKED_PATHS);
+TABLE(selectors, HASH, __u64, struct selector, MAX_GROUPS);
+
+TABLE(probes, HASH, __u32, struct probe, MAX_PROBES);
+TABLE(probe_states, HASH, __u32, struct probe_state, MAX_PROBES);
+TABLE(probe_statistics, HASH, __u32, struct probe_statistics, MAX_PROBES);
+
+#define RING(name, bytes)                           \
+	struct {                                    \
+		__uint(type, BPF_MAP_TYPE_RINGBUF); \
+		__uint(max_entries, bytes);         \
+	} name SEC(".maps")
+
+RING(events, 1 << 21);
+RING(unverified, 1 << 19);
+
+static __always_inline void announce(enum event_kind kind, __u64 key, __u8 before, __u8 after,
+				     __u8 cause)
+{
+	struct event event = {};
+
+	if (before == after)
+		return;
+	event = (struct event){ key, bpf_ktime_get_ns(), kind, before, after, cause };
+	bpf_ringbuf_output(&events, &event, sizeof(event), 0);
+}
+
 static __always_inline const struct settings *get_settings(void)
 {
 	__u32 only = 0;

@@ -22,9 +22,12 @@ enum step {
 	STEP_ORIGINATE,   /* this node sent it; the value is the slow path's MAC address */
 	STEP_TRANSMIT,    /* route it out */
 	STEP_REJECT,      /* answer it with the ICMP error `error`, whose parameter is `argument` */
+	STEP_REPLICA,     /* send it down the segment list `argument` */
+	STEP_PROBE,       /* turn it into a STAMP probe of the SSID `argument` */
+	STEP_REPLY,       /* it is addressed to its own source, as a returning probe is */
 	STEP_PASS,        /* the end: the kernel gets it */
 	STEP_REDIRECTED,  /* the end: it is on its way out */
-	STEP_DROP,        /* the end: it was counted under a reason */
+	STEP_DROP,        /* the end: it was counted, or has served its purpose */
 };
 
 enum packet_flag {
@@ -34,6 +37,7 @@ enum packet_flag {
 	IN_SLOW_PATH = 1 << 3,
 	ORIGINATED = 1 << 4, /* by this node, so not to be given back to the kernel to route */
 	LABELLED = 1 << 5,   /* SR-MPLS has had a hand in it, and counts its drop */
+	REPLICA = 1 << 6,    /* one of the copies that a protected policy makes */
 };
 
 struct traffic {
@@ -41,9 +45,17 @@ struct traffic {
 	__u32 octets;
 };
 
+/* A packet's place in the history of a path that swaps PSIDs. */
+struct mark {
+	__u64 history; /* or 0 */
+	__u64 period;  /* its number */
+	__u64 time;    /* from the start of the period before */
+};
+
 struct packet {
 	__u64 list;          /* the segment list that counts it once it has left, or 0 */
 	struct traffic sent; /* what that list will count */
+	struct mark mark;
 	struct via via;
 	__u32 ingress;   /* ifindex */
 	__u32 argument;  /* of the next step */
@@ -96,6 +108,12 @@ static __always_inline void *bytes_at(hook_t *ctx, __u64 offset, const __u32 len
 }
 
 #define header_at(ctx, offset, type) ((type *)bytes_at(ctx, offset, sizeof(type)))
+
+/* What becomes of a packet that no policy takes. */
+static __always_inline enum step unsteered(const struct packet *pkt)
+{
+	return pkt->flags & (CLAIMED | ORIGINATED) ? STEP_TRANSMIT : STEP_PASS;
+}
 
 /* A tag belongs to the link that the frame came in on, and goes once the frame is rebuilt. */
 static __always_inline bool untag(hook_t *ctx, struct packet *pkt)

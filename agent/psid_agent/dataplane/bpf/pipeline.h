@@ -4,6 +4,8 @@
 
 #include "endpoint.h"
 #include "headend.h"
+#include "probes.h"
+#include "replies.h"
 #include "switching.h"
 #include "transmit.h"
 
@@ -35,6 +37,8 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 		if (sid)
 			return sid->is_external ? observe(ctx, pkt, sid) : endpoint(ctx, pkt, sid);
 	}
+	if (is_same(&ip.source, &ip.destination))
+		return STEP_REPLY;
 	if (pkt->flags & CLAIMED)
 		return STEP_TRANSMIT;
 
@@ -96,7 +100,16 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 		case STEP_TRANSMIT:
 			step = pkt->protocol == MPLS ? transmit_labelled(ctx, pkt) : transmit(ctx, pkt);
 			break;
+		case STEP_REPLY:
+			step = take_reply(ctx, pkt);
+			break;
 #ifndef HOOK_XDP
+		case STEP_REPLICA:
+			step = encapsulate_replica(ctx, pkt);
+			break;
+		case STEP_PROBE:
+			step = build_probe(ctx, pkt);
+			break;
 		case STEP_REJECT:
 			step = send_error(ctx, pkt);
 			break;

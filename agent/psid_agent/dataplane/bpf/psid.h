@@ -3,6 +3,7 @@
 #pragma once
 
 #include "counters.h"
+#include "roles.h"
 #include "wire.h"
 
 /* The one test for "this SRH carries a PSID". */
@@ -53,6 +54,11 @@ static __always_inline void note_unknown(hook_t *ctx, const struct packet *pkt,
 	__sync_fetch_and_add(&sighting->packets, segment_count(ctx));
 }
 
+static __always_inline struct traffic after_srh(hook_t *ctx, const struct chain *chain)
+{
+	return on_the_wire(ctx, srh_end(chain), chain->srh.next_header, chain->end - srh_end(chain));
+}
+
 /* Count the packet under its PSID, the last entry; once, however many local SIDs it visits. */
 static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 					 const struct chain *chain)
@@ -64,9 +70,25 @@ static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 		return;
 	pkt->flags |= PSID_PROCESSED;
 	counters = bpf_map_lookup_elem(&srv6_psids, psid);
-	if (counters)
-		count(counters, on_the_wire(ctx, srh_end(chain), chain->srh.next_header,
-					    chain->end - srh_end(chain)));
-	else
+	if (counters) {
+		struct traffic traffic = after_srh(ctx, chain);
+
+		count(counters, traffic);
+		if (has_roles())
+			count_marked(&(struct role_key){ .psid = *psid }, traffic.packets, traffic.octets);
+	} else {
 		note_unknown(ctx, pkt, psid);
+	}
+}
+
+/* At the egress: whether a protection group takes this packet from another path. */
+static __always_inline bool is_spare(hook_t *ctx, const struct settings *settings,
+				     const struct chain *chain)
+{
+	const struct address *psid;
+
+	if (!settings->has_roles || !heeds_psid(settings, &chain->srh))
+		return false;
+	psid = srh_entry(ctx, chain, chain->srh.last_entry);
+	return psid && discards(&(struct role_key){ .psid = *psid }, segment_count(ctx));
 }

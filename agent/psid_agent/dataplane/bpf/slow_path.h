@@ -47,6 +47,19 @@ STEP hand_over(hook_t *ctx, struct packet *pkt, enum step step)
 #ifndef HOOK_XDP
 #include <linux/if_packet.h>
 
+/* Give a copy of this frame to the slow path. A program has one verdict, but any number of these. */
+static __always_inline bool hand_over_copy(hook_t *ctx, enum step step, __u32 argument, __u16 flags)
+{
+	const struct settings *settings = get_settings();
+	struct handover handover = { .argument = argument, .detail = flags, .step = step };
+
+	if (!settings)
+		return false;
+	handover.ingress = settings->slow_path_hook;
+	return !store_bytes(ctx, 0, &handover, sizeof(handover)) &&
+	       !bpf_clone_redirect(ctx, settings->slow_path_hook, BPF_F_INGRESS);
+}
+
 /* Restore the state of a packet that was handed over, and return its next step. */
 static __always_inline enum step take_over(hook_t *ctx, struct packet *pkt)
 {

@@ -4,16 +4,27 @@
 
 #include "headend.h"
 #include "labels.h"
+#include "reflector.h"
+#include "roles.h"
 
 /* Count under the PSID at `offset`, if it is one. False if not. */
 __noinline int count_label(hook_t *ctx, __u32 offset, __u32 label)
 {
 	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &label);
+	__u32 octets;
 
-	if (counters)
-		count(counters, (struct traffic){ 1, payload_end(ctx, stack_end(ctx, offset)) -
-							     offset - ENTRY_LENGTH });
-	return counters != NULL;
+	if (!counters)
+		return false;
+	octets = payload_end(ctx, stack_end(ctx, offset)) - offset - ENTRY_LENGTH;
+	count(counters, (struct traffic){ 1, octets });
+	if (has_roles())
+		count_marked(&(struct role_key){ .label = label }, 1, octets);
+	return true;
+}
+
+static __always_inline bool is_spare_label(__u32 label)
+{
+	return has_roles() && discards(&(struct role_key){ .label = label }, 1);
 }
 
 /* In transit: count the learned PSIDs from `offset` down. An entropy label is no label. */
@@ -88,6 +99,26 @@ static __always_inline enum step forward_label(hook_t *ctx, struct packet *pkt, 
 	return STEP_TRANSMIT;
 }
 
+/* The Timestamp Label is the last of the top `count` entries: timestamp, pop and forward. */
+STEP reflect(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
+{
+	const struct local_label *local;
+	struct entry entry;
+	__u32 payload;
+	__be16 protocol;
+
+	if (!pkt || !read_entry(ctx, pkt->network + (count - 1) * ENTRY_LENGTH, &entry))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	local = bpf_map_lookup_elem(&local_labels, &entry.label);
+	if (!local || local->action != ACTION_TIMESTAMP)
+		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	payload = stack_end(ctx, pkt->network);
+	protocol = payload_protocol(ctx, payload);
+	if (!protocol || !write_t2(ctx, payload, as_payload(protocol == IPV6 ? 6 : 4), &local->t2))
+		count_reason(ctx, pkt, REASON_NOT_TIMESTAMPED);
+	return pop_entries(ctx, pkt, count, ttl);
+}
+
 /* Reserved labels on top. */
 static __always_inline enum step special_label(hook_t *ctx, struct packet *pkt, struct entry top)
 {
@@ -98,6 +129,9 @@ static __always_inline enum step special_label(hook_t *ctx, struct packet *pkt, 
 	case LABEL_ELI:
 		return top.is_bottom ? drop(ctx, pkt, REASON_MALFORMED) :
 				       pop_entries(ctx, pkt, 2, top.ttl);
+	case LABEL_EXTENSION:
+		return top.is_bottom ? drop(ctx, pkt, REASON_MALFORMED) :
+				       reflect(ctx, pkt, 2, top.ttl);
 	case LABEL_GAL: /* OAM is for this host, and is never forwarded (RFC 5586) */
 		return top.is_bottom ? STEP_PASS : drop(ctx, pkt, REASON_MALFORMED);
 	default:
@@ -121,7 +155,7 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 		if (!read_entry(ctx, offset, &entry))
 			return drop(ctx, pkt, REASON_MALFORMED);
 		if (entry.label == LABEL_GAL)
-			break;
+			return STEP_PASS;
 		if (entry.ttl <= (i == 0)) /* Linux takes a hop for a local pop too */
 			return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
 		if (entry.label == LABEL_IPV4_NULL || entry.label == LABEL_IPV6_NULL)
@@ -129,14 +163,16 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 		local = bpf_map_lookup_elem(&local_labels, &entry.label);
 		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, offset, entry.label))
 			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+		if (!local && is_spare_label(entry.label))
+			return STEP_DROP;
 		if (local && local->action == ACTION_BINDING)
 			count_bound(ctx, pkt, local->argument, offset);
 		if (local && (local->action != ACTION_POP || local->via.kind)) {
 			process_in_transit(ctx, pkt, offset);
-			break;
+			return STEP_PASS;
 		}
 	}
-	return STEP_PASS;
+	return STEP_REPLY; /* all are popped here, and we will not see what lies beneath again */
 }
 #endif
 
@@ -166,10 +202,13 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 		return special_label(ctx, pkt, top);
 
 	local = bpf_map_lookup_elem(&local_labels, &top.label);
-	if (!local) /* the egress counts its PSID, and must pop it */
-		return count_label(ctx, pkt->network, top.label) ?
-			       pop_entries(ctx, pkt, 1, top.ttl) :
-			       drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	if (!local) { /* the egress counts its PSID, and must pop it */
+		if (!count_label(ctx, pkt->network, top.label))
+			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+		return is_spare_label(top.label) ? STEP_DROP : pop_entries(ctx, pkt, 1, top.ttl);
+	}
+	if (local->action == ACTION_TIMESTAMP)
+		return reflect(ctx, pkt, 1, top.ttl);
 	if (local->action == ACTION_LEARNED)
 		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
 	if (local->via.kind >= VIA_KIND_NEIGHBOUR4)

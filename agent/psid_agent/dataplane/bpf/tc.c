@@ -33,4 +33,30 @@ int psid_slow_path(struct __sk_buff *ctx)
 	return run(ctx, &pkt, take_over(ctx, &pkt));
 }
 
+/* Never attached: the ticker runs it on a `struct tick` whenever probes are due. */
+SEC("tc")
+int psid_tick(struct __sk_buff *ctx)
+{
+	for (__u32 i = 0; i < PROBES_PER_TICK; i++) {
+		__u16 ssid = 0;
+
+		load_bytes(ctx, ETH_HLEN + offsetof(struct tick, ssids) + 2 * i, &ssid, 2);
+		if (!ssid)
+			break;
+		request_probe(ctx, ssid);
+	}
+	return VERDICT_DROP;
+}
+
+/* Nor is this: the ticker runs it on a `struct reply` whose HMAC it has checked. */
+SEC("tc")
+int psid_verified(struct __sk_buff *ctx)
+{
+	struct reply reply;
+
+	if (!load_bytes(ctx, ETH_HLEN, &reply, sizeof(reply)))
+		account_reply(&reply);
+	return VERDICT_DROP;
+}
+
 char LICENSE[] SEC("license") = "Dual BSD/GPL";

@@ -82,6 +82,8 @@ def _label_fault(entry: LocalLabel, is_bound: bool, backend: Backend) -> str | N
         return "table is for pop without a next-hop"
     if entry.action is Action.BINDING and not is_bound:
         return f"binding needs a policy whose binding-sid is {entry.label}"
+    if entry.action is Action.TIMESTAMP and backend is Backend.KERNEL:
+        return f"{_LINUX} has no Timestamp Label"
     if entry.table and backend is Backend.KERNEL:
         return f"{_LINUX} cannot choose a table"
     return None

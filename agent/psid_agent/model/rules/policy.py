@@ -125,14 +125,17 @@ def _binding_sids(config: Config) -> Iterator[Finding]:
 
 def _psids_are_not_routed(config: Config) -> Iterator[Finding]:
     lists = [(p, *pair) for p in config.policy.values() for pair in p.segment_lists()]
-    sent = {each.psid for *_, each in lists if isinstance(each.psid, Address)}
+    psids = (psid for *_, each in lists for psid in (each.psid, each.alternate_psid))
+    sent = {psid for psid in psids if isinstance(psid, Address)}
     for policy, path, segment_list in lists:
         names = policy.name, path.name, segment_list.name
-        if segment_list.psid in config.srv6.local_sid:
-            yield Finding(
-                segment_list_path(*names) / "psid",
-                f"{segment_list.psid} is also a local SID; a PSID is never used for routing",
-            )
+        leaves = ("psid", segment_list.psid), ("alternate-psid", segment_list.alternate_psid)
+        for leaf, psid in leaves:
+            if psid in config.srv6.local_sid:
+                yield Finding(
+                    segment_list_path(*names) / leaf,
+                    f"{psid} is also a local SID; a PSID is never used for routing",
+                )
         for segment in segment_list.segment.values():
             if segment.sid in sent or segment.sid in config.srv6.psid:
                 yield Finding(

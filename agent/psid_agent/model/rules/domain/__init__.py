@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from psid_agent.model.config import Config
-from psid_agent.model.rules.domain import mpls, srv6
+from psid_agent.model.rules.domain import mpls, srv6, uses
 from psid_agent.model.rules.domain.network import Mismatch, Network
 
 
@@ -12,3 +12,4 @@ def check(configs: Mapping[str, Config]) -> Iterator[Mismatch]:
     network = Network(configs)
     yield from srv6.check(network)
     yield from mpls.check(network)
+    yield from uses.check(network)

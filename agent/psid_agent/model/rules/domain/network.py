@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from psid_agent.model import compression, sids
 from psid_agent.model.addresses import Address
-from psid_agent.model.config import Config, Locator, Policy, SegmentList
+from psid_agent.model.config import Config, Locator, Policy, ProtectionGroup, SegmentList
 from psid_agent.model.findings import SRV6, Finding, NodePath, segment_list_path, warning
 
 
@@ -40,6 +40,7 @@ class Route(NamedTuple):
     where: Where
     policy: Policy
     segment_list: SegmentList
+    names: tuple[str, str, str]
 
     def segment(self, position: int) -> Where:
         index = sorted(self.segment_list.segment)[position]
@@ -90,10 +91,20 @@ class Network:
         for node, config in self.configs.items():
             for policy in config.policy.values():
                 for path, segment_list in policy.segment_lists():
-                    where = Where(
-                        node, segment_list_path(policy.name, path.name, segment_list.name)
-                    )
-                    yield Route(where, policy, segment_list)
+                    names = policy.name, path.name, segment_list.name
+                    yield Route(Where(node, segment_list_path(*names)), policy, segment_list, names)
+
+    def group_of(self, node: str, psid: Address | int) -> ProtectionGroup | None:
+        return self._groups.get((node, psid))
+
+    @cached_property
+    def _groups(self) -> dict[tuple[str, Address | int], ProtectionGroup]:
+        return {
+            (node, member): group
+            for node, config in self.configs.items()
+            for group in config.protection_group.values()
+            for member in group.members
+        }
 
     def bound_to(self, label: int) -> list[Route]:
         """The segment lists of the policies that have this binding label."""

@@ -1,0 +1,93 @@
+"""Which way a STAMP probe goes, there and back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+from psid_agent.model import compression, labels
+from psid_agent.model.addresses import Address
+from psid_agent.model.config import (
+    BidirectionalPath,
+    Config,
+    Flavor,
+    Profile,
+    Segment,
+    SegmentList,
+    Session,
+    in_order,
+)
+
+Names = tuple[str, str, str]  # of a policy, a candidate path and a segment list
+
+
+@dataclass(frozen=True, slots=True)
+class Probe:
+    """One segment list under one session."""
+
+    names: Names
+    segment_list: SegmentList
+    session: Session
+    profile: Profile
+    bidirectional: BidirectionalPath | None
+    srv6_source: Address | None
+
+    @property
+    def address(self) -> Address | None:
+        return self.session.source_address or self.srv6_source
+
+    @property
+    def gates(self) -> bool:
+        return self.session.gate or self.bidirectional is not None
+
+    @property
+    def way_back(self) -> list[Address | int]:
+        if self.bidirectional:
+            return in_order(self.bidirectional.reverse_segment)
+        binding = self.session.reverse_binding_sid
+        if isinstance(binding, Address) and self.srv6_source:
+            return [binding, self.srv6_source]  # End.B6.Encaps cannot be the last segment
+        return in_order(self.session.reverse_segment) if binding is None else [binding]
+
+    def stack(self) -> list[int]:
+        reflector = [labels.EXTENSION, self.session.reflector] if self.session.reflector else []
+        every = *self.segment_list.labels, *reflector, *self.way_back
+        return [each for each in every if isinstance(each, int)]
+
+    def entries(self) -> list[Address]:
+        """What the SRH holds, in travel order."""
+        packed, rest = self.srv6_parts()
+        return [*(compression.entries(packed) if packed.segment else []), *rest]
+
+    def srv6_parts(self) -> tuple[SegmentList, list[Address]]:
+        """The SIDs that are compressed as the list's are, and those that follow as written.
+
+        A list's last SID decapsulates, so it stays only if that is the way back.
+        """
+        sids = self.segment_list.sids
+        back = [each for each in self.way_back if isinstance(each, Address)]
+        if isinstance(self.session.reflector, Address):
+            sids[-1] = self.session.reflector
+        elif back:
+            sids.pop()
+        if self.segment_list.compression.flavor is Flavor.REPLACE_CSID:
+            sids, back = sids + back, []  # such a SID takes the next entry for a container
+        segments = {index: Segment(index, sid, None) for index, sid in enumerate(sids)}
+        return replace(self.segment_list, segment=segments), back
+
+
+def bidirectional_paths(config: Config) -> Mapping[Names, BidirectionalPath]:
+    return {each.forward: each for each in config.bidirectional_path.values()}
+
+
+def of(config: Config) -> Iterator[Probe]:
+    both_ways = bidirectional_paths(config)
+    for session in config.stamp.session.values():
+        profile = config.stamp.profile[session.profile]
+        for path, segment_list in config.policy[session.policy].segment_lists():
+            names = session.policy, path.name, segment_list.name
+            source = config.srv6.source_address
+            yield Probe(names, segment_list, session, profile, both_ways.get(names), source)
+
+
+def inputs(config: Config) -> tuple[object, ...]:
+    """All that `of` reads. An edit leaves what it does not touch the very same object."""
+    return config.stamp, config.policy, config.bidirectional_path, config.srv6.source_address

@@ -1,0 +1,136 @@
+"""What the two ends of a path must agree on to measure it, protect it, or pair it with another."""
+
+from collections.abc import Iterator
+
+from psid_agent.model import compression, probes
+from psid_agent.model.addresses import Address
+from psid_agent.model.config import (
+    Action,
+    Behavior,
+    BidirectionalPath,
+    PathType,
+    SegmentList,
+    Timestamp,
+    in_order,
+)
+from psid_agent.model.findings import MPLS, SRV6, STAMP, TOP, policy_path, psid_path
+from psid_agent.model.rules.domain import mpls
+from psid_agent.model.rules.domain.network import Mismatch, Network, Route, Where, conflict
+
+
+def check(network: Network) -> Iterator[Mismatch]:
+    routes = {(route.where.node, *route.names): route for route in network.routes()}
+    for route in routes.values():
+        for egress in _egresses(network, route):
+            yield from _same_marking(network, route, egress)
+            yield from _same_members(network, route, egress)
+    for node, config in network.configs.items():
+        for probe in probes.of(config):
+            for egress in _egresses(network, routes[node, *probe.names]):
+                yield from _reflects(network, node, probe, egress)
+        for path in config.bidirectional_path.values():
+            if forward := routes.get((node, *path.forward)):
+                for egress in _egresses(network, forward):
+                    yield from _mirrors(network, forward, path, egress)
+
+
+def _egresses(network: Network, route: Route) -> list[str]:
+    """Several for anycast. Of nodes that share a label of local meaning, those with the PSID."""
+    each = route.segment_list
+    if each.sids:
+        return [] if compression.fault(each) else [h.node for h in network.trace(each)[-1].hops]
+    nodes = [where.node for where in mpls.egresses(network, route)]
+    return [node for node in nodes if each.psid and network.configs[node].psid(each.psid)] or nodes
+
+
+def _reflects(network: Network, node: str, probe: probes.Probe, egress: str) -> Iterator[Mismatch]:
+    if (reflector := probe.session.reflector) is None:
+        return
+    here = Where(node, STAMP.entry("session", "name", probe.session.name) / "reflector")
+    config, found = network.configs[egress], None
+    if isinstance(reflector, Address):
+        there = Where(egress, SRV6.entry("local-sid", "sid", reflector))
+        if (sid := config.srv6.local_sid.get(reflector)) and sid.behavior is Behavior.END_TSF:
+            found = sid.timestamp
+    else:
+        there = Where(egress, MPLS.entry("local-label", "label", reflector))
+        if (label := config.mpls.local_label.get(reflector)) and label.action is Action.TIMESTAMP:
+            found = label.timestamp
+    expected = Timestamp(probe.profile.t2_offset, probe.profile.timestamp.format)
+    if found is None:
+        message = f"list {probe.names[2]!r} ends at {egress}, where {reflector} does not timestamp"
+        yield conflict(here, message, there)
+    elif found != expected:
+        yield conflict(here, f"the profile expects {expected}, and {egress} writes {found}", there)
+
+
+def _same_marking(network: Network, route: Route, egress: str) -> Iterator[Mismatch]:
+    sent = route.segment_list
+    if sent.psid is None:
+        return
+    ours = sent.alternate_psid, sent.marking_period
+    for node, config in network.configs.items():
+        entry = config.psid(sent.psid)
+        if entry is None or not (node == egress or (entry.learned and entry.alternate_psid)):
+            continue
+        if (theirs := (entry.alternate_psid, entry.marking_period)) != ours:
+            message = f"{sent.psid} has {_marking(*ours)} here, and {_marking(*theirs)} in {node}"
+            yield conflict(route.where / "psid", message, Where(node, psid_path(sent.psid)))
+
+
+def _marking(alternate: Address | int | None, period: int | None) -> str:
+    return "no alternate" if alternate is None else f"the alternate {alternate} every {period} ms"
+
+
+def _same_members(network: Network, route: Route, egress: str) -> Iterator[Mismatch]:
+    psid, policy = route.segment_list.psid, route.policy
+    if psid is None:
+        return
+    here = Where(route.where.node, policy_path(policy.name) / "protected")
+    group = network.group_of(egress, psid)
+    if group is None:
+        if policy.protected:
+            message = f"{psid} is in no protection-group of {egress}, which would forward each copy"
+            yield conflict(here, message, Where(egress, psid_path(psid)))
+        return
+    there = Where(egress, TOP.entry("protection-group", "name", group.name))
+    sent = {each.psid for _, each in policy.segment_lists()} if policy.protected else {psid}
+    if psid == min(sent & set(group.members), key=str) and sent != set(group.members):
+        ours, theirs = (", ".join(sorted(map(str, each))) for each in (sent, group.members))
+        yield conflict(
+            here, f"packets go down {ours}, and the group in {egress} has {theirs}", there
+        )
+
+
+def _mirrors(
+    network: Network, route: Route, path: BidirectionalPath, egress: str
+) -> Iterator[Mismatch]:
+    here = Where(route.where.node, TOP.entry("bidirectional-path", "name", path.name))
+    config, psid = network.configs[egress], route.segment_list.psid
+    mirror = next((p for p in config.bidirectional_path.values() if p.reverse_psid == psid), None)
+    if mirror is None:
+        message = f"{egress} has no bidirectional-path whose reverse-psid is {psid}"
+        yield conflict(here, message, Where(egress, psid_path(psid)))
+        return
+    there = Where(egress, TOP.entry("bidirectional-path", "name", mirror.name))
+    if (back := config.segment_list(*mirror.forward)) is None:
+        return  # that node's own error
+    if back.psid != path.reverse_psid:
+        yield conflict(here / "reverse-psid", f"{egress} sends back with {back.psid}", there)
+    elif in_order(back.segment) != in_order(path.reverse_segment):
+        yield conflict(here, f"reverse-segment is not the list that {egress} sends back on", there)
+    elif mirror.type is not path.type:
+        yield conflict(here / "type", f"this is {path.type}, and {mirror.type} in {egress}", there)
+    elif path.type is PathType.CO_ROUTED and back.sids:
+        ends = {route.where.node, egress}
+        out, home = (_passed(network, each, ends) for each in (route.segment_list, back))
+        if out != home[::-1]:
+            message = f"this is not co-routed: it passes {out}, and comes back by {home}"
+            yield conflict(here / "type", message, there)
+
+
+def _passed(network: Network, segment_list: SegmentList, ends: set[str]) -> list[str]:
+    if compression.fault(segment_list):
+        return []
+    nodes = (hop.node for visit in network.trace(segment_list) for hop in visit.hops[:1])
+    return [node for node in dict.fromkeys(nodes) if node not in ends]

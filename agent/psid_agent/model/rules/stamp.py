@@ -1,0 +1,70 @@
+"""Rules for STAMP profiles and sessions."""
+
+import operator
+from collections.abc import Iterator
+
+from psid_agent.model import compression, limits, probes
+from psid_agent.model.config import Config, Profile
+from psid_agent.model.findings import STAMP, Finding
+from psid_agent.model.probes import Probe
+
+# T2 goes where the sender leaves zeros.
+_T2_OFFSETS = {"unauthenticated": range(16, 37), "authenticated": range(28, 89)}
+
+
+def check(config: Config, since: Config | None) -> Iterator[Finding]:
+    for profile in config.stamp.profile.values():
+        yield from _profile(profile)
+    is_unchanged = since and all(map(operator.is_, probes.inputs(config), probes.inputs(since)))
+    if is_unchanged and since and since.mpls.maximum_sid_depth == config.mpls.maximum_sid_depth:
+        return
+    owners: dict[str, str] = {}
+    faults: dict[str, str] = {}
+    for session in config.stamp.session.values():
+        if (owner := owners.setdefault(session.policy, session.name)) != session.name:
+            faults[session.name] = f"policy {session.policy!r} already has the session {owner!r}"
+    every = list(probes.of(config))
+    for probe in every:
+        if fault := _fault(probe, config.mpls.maximum_sid_depth):
+            faults.setdefault(probe.session.name, fault)
+    for name, fault in faults.items():
+        yield Finding(STAMP.entry("session", "name", name), fault)
+    if len(every) > limits.PROBES:
+        message = f"{len(every):,} segment lists are probed, and the limit is {limits.PROBES:,}"
+        yield Finding(STAMP, message)
+
+
+def _profile(profile: Profile) -> Iterator[Finding]:
+    path, loss = STAMP.entry("profile", "name", profile.name), profile.loss_threshold
+    mode = "authenticated" if profile.key else "unauthenticated"
+    if profile.t2_offset not in (room := _T2_OFFSETS[mode]):
+        message = f"an {mode} probe has room for T2 at offsets {room[0]} to {room[-1]}"
+        yield Finding(path / "timestamp" / "offset", message)
+    if loss.lost and loss.lost > loss.window:
+        yield Finding(path / "loss-threshold", f"{loss.lost} of {loss.window} cannot be lost")
+    if profile.patience > (most := limits.PROBES_REMEMBERED - loss.window):
+        message = f"this spans {profile.patience:,} intervals, and the limit is {most}"
+        yield Finding(path / "timeout", message)
+
+
+def _fault(probe: Probe, maximum_depth: int) -> str | None:
+    is_mpls, named = not probe.segment_list.sids, f"the probe of list {probe.names[2]!r}"
+    added = [each for each in (probe.session.reflector, *probe.way_back) if each is not None]
+    if foreign := [each for each in added if isinstance(each, int) != is_mpls]:
+        return f"{named} cannot have {foreign[0]} among its {'labels' if is_mpls else 'SIDs'}"
+    if probe.bidirectional and not is_mpls and probe.session.reflector is None:
+        return f"{named} is bidirectional, and needs a reflector to turn back at"
+    if probe.address is None:
+        return "this needs a source-address for probes to come back to"
+    if not probe.address.is_routable:
+        return f"{probe.address} is not a routable unicast address"
+    if is_mpls:
+        depth, limit = len(probe.stack()), min(maximum_depth, limits.PROBE_SEGMENTS)
+    elif (packed := probe.srv6_parts()[0]).segment and (fault := compression.fault(packed)):
+        return f"{named} cannot be compressed: {fault}"
+    else:
+        depth, limit = len(probe.entries()), limits.PROBE_SEGMENTS
+    if depth > limit:
+        what = "maximum-sid-depth" if is_mpls else "the limit"
+        return f"{named} has {depth} segments there and back, and {what} is {limit}"
+    return None

@@ -1,0 +1,35 @@
+"""What the kernel knows of its own clock."""
+
+import ctypes
+import time
+from typing import NamedTuple
+
+_TIME_ERROR = 5
+_SYNCHRONIZED = 0x8000
+_libc = ctypes.CDLL(None)
+
+
+class _Timex(ctypes.Structure):
+    _fields_ = (
+        ("modes", ctypes.c_uint),
+        *((name, ctypes.c_long) for name in ("offset", "freq", "maxerror", "esterror")),
+        ("rest", ctypes.c_long * 32),
+    )
+
+
+class Clock(NamedTuple):
+    is_synchronized: bool
+    error_estimate: int  # RFC 4656, section 4.1.2, without the Z bit
+    tai_offset: int  # seconds; 0 until a time daemon has told the kernel
+
+
+def now() -> int:
+    return time.clock_gettime_ns(time.CLOCK_TAI)
+
+
+def read() -> Clock:
+    timex = _Timex()
+    is_synchronized = 0 <= _libc.ntp_adjtime(ctypes.byref(timex)) < _TIME_ERROR
+    scale = ((max(timex.esterror, 1) << 32) // 1_000_000).bit_length()  # with a multiplier of 1
+    estimate = is_synchronized * _SYNCHRONIZED | scale << 8 | 1
+    return Clock(is_synchronized, estimate, round((now() - time.time_ns()) / 1e9))

@@ -1,0 +1,29 @@
+<!-- The list swaps between its two PSIDs twice a second. -->
+<path-segment xmlns="urn:psid-agent:yang:path-segment">
+  <dataplane>
+    <interface><name>to-client</name></interface>
+    <interface><name>to-transit1</name></interface>
+  </dataplane>
+  <srv6>
+    <p-flag-processing>true</p-flag-processing>
+    <source-address>2001:db8:a::1</source-address>
+    <locator><name>main</name><prefix>2001:db8:a::/48</prefix></locator>
+  </srv6>
+  <policy>
+    <name>gold</name>
+    <prefix>198.51.100.0/24</prefix>
+    <prefix>2001:db8:2::/64</prefix>
+    <candidate-path>
+      <name>main</name>
+      <segment-list>
+        <name>core</name>
+        <segment><index>1</index><sid>2001:db8:b1:1::</sid></segment>
+        <segment><index>2</index><sid>2001:db8:b2:1::</sid></segment>
+        <segment><index>3</index><sid>2001:db8:c:e000::</sid></segment>
+        <psid>2001:db8:c:f001::</psid>
+        <alternate-psid>2001:db8:c:f002::</alternate-psid>
+        <marking-period>500</marking-period>
+      </segment-list>
+    </candidate-path>
+  </policy>
+</path-segment>
