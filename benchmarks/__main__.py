@@ -5,7 +5,7 @@ import os
 import sys
 import warnings
 
-SUITES = ("packets", "commits", "management", "validator")
+SUITES = ("packets", "rates", "stamp", "protection", "commits", "growth", "management", "validator")
 
 warnings.filterwarnings("ignore", module="asyncssh|paramiko|scapy")
 if unknown := set(sys.argv[1:]) - set(SUITES):

@@ -50,4 +50,35 @@ int replay(struct xdp_md *ctx)
 	return restore(ctx) ? run(ctx, &pkt, receive(ctx, &pkt)) : XDP_ABORTED;
 }
 
+/* With live frames, this is the load generator. */
+SEC("xdp")
+int generate(struct xdp_md *ctx)
+{
+	return restore(ctx) ? XDP_TX : XDP_ABORTED;
+}
+
+ARRAY(absorbed, ARRAY, __u64, 1);
+
+SEC("xdp")
+int absorb(struct xdp_md *ctx)
+{
+	__u32 only = 0;
+	__u64 *count = bpf_map_lookup_elem(&absorbed, &only);
+
+	if (count)
+		++*count;
+	return XDP_DROP;
+}
+
+/* The ceiling: the least that any program that forwards can do. */
+ARRAY(way_out, ARRAY, __u32, 1);
+
+SEC("xdp")
+int redirect_only(struct xdp_md *ctx)
+{
+	__u32 only = 0, *ifindex = bpf_map_lookup_elem(&way_out, &only);
+
+	return ifindex ? bpf_redirect(*ifindex, 0) : XDP_ABORTED;
+}
+
 char LICENSE[] SEC("license") = "Dual BSD/GPL";

@@ -32,14 +32,14 @@ def test_the_egress_tells_two_policies_apart_and_keep_leaves_the_network_up():
         assert re.search(r"bronze +2001:db8:c:f002:: +([\d,]+) +50 +50 +\1 ", output)
 
         ping, show, export, _ = (line.split() for line in output.splitlines()[-4:])
-        assert "3 received" in subprocess.check_output(ping, text=True)
+        assert "3 received" in subprocess.check_output([*PSID, *ping[1:]], text=True)
         assert "gold, from headend" in subprocess.check_output([*PSID, *show[1:]], text=True)
         assert "<name>bronze</name>" in subprocess.check_output([*PSID, *export[1:]], text=True)
     finally:
         subprocess.check_call([*DEMO, "--stop"])
 
 
-@pytest.mark.parametrize("scenario", ["mpls"])
+@pytest.mark.parametrize("scenario", ["mpls", "stamp", "protection", "loss"])
 def test_the_other_scenarios_check_out(scenario):
     assert subprocess.check_output([*DEMO, scenario], text=True).endswith("as it should be.\n")
 

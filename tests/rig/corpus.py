@@ -27,7 +27,14 @@ def labelled(*policies):
     }
 
 
+def probed(profile, **session):
+    session = {"name": "s", "policy": "p", "profile": "f", **session}
+    stamp = {"profile": {"name": "f", **profile}, "session": session}
+    return headend(policy("p", [], [FAR])) | {"stamp": stamp}
+
+
 VALID = {
+    "a plain loopback session": probed({}),
     "nothing": {},
     "an interface that does not exist": {"dataplane": {"interface": {"name": "later0"}}},
     "a global PSID": srv6(psid=psids("::1", "ffff::")),
@@ -107,6 +114,29 @@ INVALID = {
         mpls(local_label={"label": 16, "action": "swap", "out_label": 17}), "needs a next-hop",
     ),
     "a label too many": (labelled(policy("p", [], [16004] * 16, 15000)), "pushes 17 labels"),
+    "T2 over the SSID": (probed({"timestamp": {"offset": 8}}), "room for T2 at offsets 16 to 36"),
+    "a timeout too long to remember": (probed({"interval": 1, "timeout": 5000}), "5,000 intervals"),
+    "more lost than sent": (probed({"loss_threshold": {"lost": 9, "window": 8}}), "9 of 8"),
+    "a label as an SRv6 reflector": (probed({}, reflector=99), "cannot have 99 among its SIDs"),
+    "an alternate with no entry": (srv6(psid=psids(END, alternate_psid=FAR)), "entry of its own"),
+    "an alternate of nothing": (
+        headend(policy("p", [], [END], alternate_psid=FAR)),
+        "needs a psid to alternate with",
+    ),
+    "protection with one list": (
+        headend(policy("p", [], [END], FAR) | {"protected": True}),
+        "needs 2 to 8 segment lists",
+    ),
+    "a member that is no PSID": (
+        {"protection_group": {"name": "g", "primary": 15001, "secondary": 15002}}
+        | mpls(psid=psids(15001)),
+        "15002 is not in the PSID table",
+    ),
+    "a PSID in two groups": (
+        {"protection_group": [{"name": n, "primary": 15001, "secondary": n} for n in (15002, 15003)]}
+        | mpls(psid=psids(15001, 15002, 15003)),
+        "15001 is already in the group",
+    ),
     "labels and SIDs": (labelled(policy("p", [], [16004, FAR])), "cannot have a SID"),
     "a label as an SRv6 PSID": (headend(policy("p", [], [FAR], 15000)), "cannot have a label"),
     "a table that Linux cannot choose": (

@@ -3,17 +3,16 @@
 import select
 import socket
 import time
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 
-from lxml import etree
 from scapy.layers.inet6 import ICMPv6MLReport2, ICMPv6ND_NS
 from scapy.layers.l2 import ARP, Ether
 
 from psid_agent import remote
 from psid_agent.lab import readings
-from psid_agent.model import NAMESPACE
 from tests.rig import packets
 from tests.rig.documents import document, edit, psids, sid
+from tests.rig.operations import call, notifications
 
 ETH_P_ALL = 3
 SO_RCVBUFFORCE = 33
@@ -132,22 +131,10 @@ class Router:
         self.session.edit_config(remote.as_edit(xml), target="running")
 
     def call(self, rpc, parameters=""):
-        request = f'<{rpc} xmlns="{NAMESPACE}">{parameters}</{rpc}>'
-        return etree.fromstring(self.session.dispatch(etree.fromstring(request)).xml.encode())
+        return call(self.session, rpc, parameters)
 
-    @contextmanager
     def notifications(self, *names):
-        """Gives a function that waits for the next one, and returns its leaves or None."""
-
-        def take(seconds=10):
-            if notification := session.take_notification(timeout=seconds):
-                leaves = (node for node in notification.notification_ele[1].iter() if not len(node))
-                return {etree.QName(leaf).localname: leaf.text for leaf in leaves}
-            return None
-
-        with self.agent.connect() as session:
-            session.create_subscription([f'<{name} xmlns="{NAMESPACE}"/>' for name in names])
-            yield take
+        return notifications(self.agent, *names)
 
     def forward(self, packet):
         """Send from the west, and return the one packet that comes out to the east."""

@@ -35,6 +35,27 @@ MISTAKES = {
     "two owners in the SRGB": (
         "mpls/transit1", "<learned>true", "<learned>false", "transit1", "egress", "owns 20001 too",
     ),
+    "another timestamp offset": (
+        "stamp/egress", "tsf</behavior>", "tsf</behavior><timestamp><offset>32</offset></timestamp>",
+        "headend", "egress", "expects ptp at offset 16, and egress writes ptp at offset 32",
+    ),
+    "a reflector that is none": (
+        "stamp/egress", "end-tsf<", "end<", "headend", "egress", "does not timestamp",
+    ),
+    "a way back that is not the far end's": (
+        "stamp/egress", "b1:1::</sid></reverse-segment>", "b2:1::</sid></reverse-segment>",
+        "egress", "headend", "is not the list that headend sends back on",
+    ),
+    "two kinds of bidirectional path": (
+        "stamp/egress", "co-routed", "associated", "egress", "headend", "co-routed in headend",
+    ),
+    "a group whose headend does not protect": (
+        "protection/headend", "<protected>true", "<protected>false",
+        "headend", "egress", "the group in egress has",
+    ),
+    "another marking period": (
+        "loss/transit2", ">500<", ">400<", "headend", "transit2", "every 400 ms in transit2",
+    ),
     "two owners": (
         "srv6/transit1", "f002::</id><learned>true", "f002::</id><learned>false",
         "transit1", "egress", "owns 2001:db8:c:f002:: too",

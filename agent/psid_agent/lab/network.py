@@ -108,7 +108,8 @@ class Lab:
             port = node.port(peer)
             if through:
                 node.plug(port, through, through.port(node))
-                through.ip(f"link set {through.port(node)} mtu {mtu} addrgenmode none up")
+                options = f"mtu {mtu} gro_max_size 0 addrgenmode none"  # GRO must merge nothing
+                through.ip(f"link set {through.port(node)} {options} up")
             node.ip(
                 f"link set {port} address {node.mac(peer)} mtu {mtu} addrgenmode none",
                 f"address add {node.link_local}/64 dev {port}",

@@ -1,0 +1,163 @@
+"""Probes on the wire: scapy reads the sender's, and makes the reflector's."""
+
+import hmac
+import struct
+import time
+
+import pytest
+from scapy.contrib.mpls import MPLS
+from scapy.contrib.stamp import STAMPSessionSenderTestUnauthenticated as Stamp
+from scapy.layers.inet import IP, UDP
+from scapy.layers.inet6 import IPv6, IPv6ExtHdrDestOpt
+from scapy.packet import Raw
+from scapy.utils import checksum
+
+from tests.rig.documents import policy, sid
+from tests.rig.packets import FAR, FAR_PSID, NEXT, SOURCE, SRH, srv6, stack
+
+TSF, FAR_TSF, HOME, LABEL = "2001:db8:c:75f::", "2001:db8:e:75f::", "2001:db8:9::1", 31000
+EAST = {"interface": "to-east", "address": "fe80::3"}
+KEY = "a key of sufficient length"
+
+
+def probe(header=None, payload=None, **udp):
+    header = IPv6(src=HOME, dst=HOME) if header is None else header
+    return header / UDP(sport=50000, dport=862, **udp) / (payload or Stamp(seq=7, ssid=9))
+
+
+def payload_of(packet):
+    return bytes(packet[UDP])[8:]
+
+
+def age_of(timestamp, form):
+    seconds, fraction = struct.unpack("!II", timestamp)
+    if form == "ntp":
+        return time.time() - (seconds - 2_208_988_800 + fraction / 2**32)
+    return time.clock_gettime(time.CLOCK_TAI) - (seconds + fraction / 1e9)
+
+
+def has_right_checksum(packet):
+    datagram = packet[UDP].underlayer
+    again = type(datagram)(bytes(datagram))
+    again[UDP].remove_payload()
+    again /= Raw(payload_of(packet))
+    del again[UDP].chksum
+    return type(datagram)(bytes(again))[UDP].chksum == packet[UDP].chksum
+
+
+def assert_stamped(sent, out, offset=16, form="ptp"):
+    before, after = payload_of(sent), payload_of(out)
+    assert 0 <= age_of(after[offset : offset + 8], form) < 3
+    assert after[:offset] + after[offset + 8 :] == before[:offset] + before[offset + 8 :]
+    assert has_right_checksum(out)
+
+
+@pytest.mark.parametrize(("offset", "form"), [(16, "ptp"), (32, "ntp"), (21, "ptp"), (36, "ptp")])
+def test_end_tsf_stamps_and_goes_on_by_the_next_segment_or_the_inner_header(router, offset, form):
+    timestamp = {"offset": offset, "format": form}
+    router.configure(srv6={"local_sid": sid(TSF, "end-tsf", timestamp=timestamp)})
+    for sent in (probe(), probe(IP(src="198.51.100.1", dst="198.51.100.1"))):
+        onward = router.forward(srv6([TSF, NEXT], inner=sent))
+        assert (onward.dst, onward[SRH].segleft) == (NEXT, 0)
+        assert_stamped(sent, onward, offset, form)
+        routed = router.forward(srv6([TSF], inner=sent))
+        assert routed.dst == sent.dst
+        assert_stamped(sent, routed, offset, form)
+
+
+def test_udp_may_follow_the_srh_and_ipv4_may_go_without_a_checksum(router):
+    router.configure(srv6={"local_sid": sid(TSF, "end-tsf")})
+    sent = srv6([TSF, NEXT], inner=UDP(sport=1, dport=862) / Stamp())
+    before, after = (bytes(each)[-52:] for each in (sent, router.forward(sent)))
+    assert (0 <= age_of(after[24:32], "ptp") < 3, checksum(after)) == (True, checksum(before))
+    out = router.forward(
+        srv6([TSF], inner=probe(IP(src="198.51.100.1", dst="198.51.100.1"), chksum=0))
+    )
+    assert (out[UDP].chksum, payload_of(out)[16:24] != bytes(8)) == (0, True)
+
+
+def test_what_has_no_room_for_t2_goes_on_unchanged_and_is_counted(router):
+    router.configure(srv6={"local_sid": sid(TSF, "end-tsf")})
+    unfit = [
+        probe(payload=Raw(bytes(23))),
+        probe(len=2000),
+        IPv6(src=HOME, dst=HOME, nh=6) / Raw(bytes(64)),
+        probe(IPv6(src=HOME, dst=HOME) / IPv6ExtHdrDestOpt()),
+        probe(IP(src="198.51.100.1", dst="198.51.100.1", flags="MF")),
+    ]
+    for inner in unfit:
+        assert bytes(router.forward(srv6([TSF, NEXT], inner=inner))).endswith(bytes(inner))
+    assert router.drops() == {"not-timestamped": len(unfit)}
+
+
+def test_the_timestamp_label_stamps_pops_and_goes_on(xdp_router):
+    swap = {"label": 16001, "action": "swap", "out_label": 16001, "next_hop": EAST}
+    xdp_router.configure(mpls={"local_label": [{"label": LABEL, "action": "timestamp"}, swap]})
+    sent = probe()
+    for labels in ((15, LABEL), (LABEL,)):
+        assert_stamped(sent, xdp_router.forward(stack(*labels, inner=sent)))
+    out = xdp_router.forward(stack(15, LABEL, 16001, inner=sent))
+    assert (out[MPLS].label, out[MPLS].s) == (16001, 1)
+    assert_stamped(sent, IPv6(bytes(out)[4:]))
+    assert xdp_router.swallows(stack(15, 16001, inner=sent))
+    assert xdp_router.drops() == {"unknown-label": 1}
+
+
+def first_probes(router, profile, segments=(NEXT, FAR), **session):
+    swap = {"label": 16004, "action": "swap", "out_label": 16004, "next_hop": EAST}
+    router.configure(
+        mpls={"local_label": swap} if segments[0] == 16004 else None,
+        policy=policy("p", [], segments, FAR_PSID if segments[0] == NEXT else None),
+        stamp={
+            "profile": {"name": "f", "interval": 100, **profile},
+            "session": {"name": "s", "policy": "p", "profile": "f", **session},
+        },
+    )
+    found = router.east.receive(2)[:2]
+    router.configure()
+    return found
+
+
+@pytest.mark.parametrize("form", ["ptp", "ntp"])
+def test_scapy_reads_our_probes(router, form):
+    profile = {"dscp": 46, "padding": 1001, "timestamp": {"format": form}}
+    first, second = first_probes(router, profile, reflector=FAR_TSF)
+
+    assert (first.dst, first[SRH].addresses, first.tc) == (NEXT, [FAR_TSF, NEXT], 46 << 2)
+    assert (first[SRH].payload.src, first[SRH].payload.dst) == (SOURCE, SOURCE)
+    stamp = first[Stamp]
+    assert (second[Stamp].seq, second[Stamp].ssid) == (stamp.seq + 1, stamp.ssid)
+    assert stamp.ssid != 0
+    assert (stamp.err_estimate.Z, stamp.err_estimate.multiplier) == (form == "ptp", 1)
+    assert 0 <= age_of(payload_of(first)[4:12], form) < 5
+    assert [(tlv.type, tlv.len) for tlv in stamp.tlv_objects] == [(1, 1001)]
+    assert payload_of(first)[16:] == bytes(28) + b"\x80\x01\x03\xe9" + bytes(1001)
+    assert has_right_checksum(first)
+
+
+def test_an_mpls_probe_has_the_timestamp_label_between_the_two_ways(xdp_router):
+    back = {"index": 1, "label": 16001}
+    session = {"reflector": LABEL, "reverse_segment": back, "source_address": "203.0.113.1"}
+    first, _ = first_probes(xdp_router, {}, [16004], **session)
+    words = struct.unpack_from("!4I", bytes(first))
+    assert [(word >> 12, word >> 8 & 1) for word in words] == [
+        (16004, 0),
+        (15, 0),
+        (LABEL, 0),
+        (16001, 1),
+    ]
+    inner = IP(bytes(first)[16:])
+    assert (inner.src, inner.dst, Stamp in inner) == ("203.0.113.1", "203.0.113.1", True)
+    assert has_right_checksum(inner)
+    checksum = inner.chksum
+    del inner.chksum
+    assert IP(bytes(inner)).chksum == checksum
+
+
+def test_an_authenticated_probe_has_the_hmac_of_rfc_8762(xdp_router):
+    first, _ = first_probes(xdp_router, {"key": KEY}, reflector=FAR_TSF)
+    payload = payload_of(first)
+    assert payload[96:] == hmac.digest(KEY.encode(), payload[:96], "sha256")[:16]
+    assert 0 <= age_of(payload[16:24], "ptp") < 5
+    assert payload[4:16] + payload[28:96] == bytes(80)
+    assert has_right_checksum(first)
