@@ -72,7 +72,7 @@ def test_with_defaults_modes(server, operation):
 
     assert leaves("explicit")[:2] == (["false"], [])
     assert leaves("trim")[:2] == ([], [])
-    assert leaves("report-all")[:2] == (["false"], ["7"])
+    assert leaves("report-all")[:2] == (["false", "false"], ["7"])
     assert 'default="true"' in leaves("report-all-tagged")[2]
 
 

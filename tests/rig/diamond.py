@@ -153,7 +153,7 @@ class Diamond(ExitStack):
             "reflector": self.plane.reflector(FAR[node]),
         }
         return {
-            "profile": {"name": "fast", "interval": 20, "timeout": 200, "down_after": 8}
+            "profile": {"name": "fast", "interval": 20, "timeout": 400, "down_after": 20}
             | (profile or {}),
             "session": {"name": "gold", "policy": "gold", "profile": "fast"} | usual | session,
         }

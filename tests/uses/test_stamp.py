@@ -30,7 +30,7 @@ def start(net, profile=None, **session):
     return more_replies(net)
 
 
-def more_replies(net, count=12):
+def more_replies(net, count=22):
     """Enough for every earlier probe to have come back, or to count as lost."""
     before = net.probed()["received"]
     return eventually(lambda: (now := net.probed())["received"] >= before + count and now)
@@ -90,11 +90,11 @@ def test_duplicate_reordered_and_late_replies_are_told_apart(srv6_net):
         if PORTS not in frame:
             return [frame]
         seen.append(frame)
-        script = {1: [0, 0], 2: [], 3: [2, 1], 4: [], 30: [29, 3]}
+        script = {1: [0, 0], 2: [], 3: [2, 1], 4: [], 40: [39, 3]}
         return [seen[n] for n in script.get(len(seen), [-1])]
 
     net.cables["north"].forward.alter = shuffle
-    eventually(lambda: len(seen) > 30)
+    eventually(lambda: len(seen) > 40)
     found = more_replies(net)
     assert [found[name] for name in ("duplicate", "reordered", "late", "lost")] == [1, 1, 1, 1]
 
@@ -201,7 +201,7 @@ def test_a_sequence_wrap_and_a_clock_step_give_no_false_figure(srv6_net):
         state.next_sequence, state.answered = 2**32 - 5, b"\xff" * len(state.answered)
 
     tamper(approach_the_wrap, 0.3)
-    found = more_replies(net, 20)
+    found = more_replies(net)
     assert [found[name] for name in ("lost", "late", "duplicate", "reordered")] == [0, 0, 0, 0]
     assert layout.unpack("probe_state", states.get(key)).next_sequence < 1000
     tamper(lambda state: setattr(state, "clock_offset", state.clock_offset + 10**9), 0.001)
@@ -258,7 +258,7 @@ def test_the_commands_and_gnmi_show_the_state_and_never_the_key(srv6_net, tmp_pa
 
 def test_probes_are_in_no_psid_s_counters_and_clearing_resets_the_statistics(srv6_net):
     start(net := srv6_net, source_address=address("headend", ":1"))
-    before = more_replies(net, 50)
+    before = more_replies(net, 80)
     counted = documents.psids(net.agents["egress"].state())
     assert {entry["counters"]["packets"] for entry in counted} == {"0"}
     net.call("headend", "clear-counters", "<policy>gold</policy>")
