@@ -1,13 +1,16 @@
 # Every target runs inside the runtime and builds it first if need be (see docs/install.md).
 IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
 
-.PHONY: demo test bench lint shell python
+.PHONY: demo test kills bench lint shell python
 
 demo: python
 	@$(IN_RUNTIME) agent psid demo $(ARGS)
 
 test: python
 	@$(IN_RUNTIME) dev pytest $(ARGS)
+
+kills: python
+	@PSID_KILLS=200 $(IN_RUNTIME) dev pytest tests/faults/test_kills.py $(ARGS)
 
 bench: python
 	@$(IN_RUNTIME) dev python3 -m benchmarks $(ARGS)

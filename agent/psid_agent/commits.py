@@ -5,6 +5,7 @@ import threading
 
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
+from psid_agent.datastore import disk
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.faults import Rejected
 from psid_agent.datastore.session import Datastore, Session
@@ -49,6 +50,7 @@ class Commits:
     def guard_startup(self, event: Event, session: Session) -> None:
         """Refuse a startup configuration that the agent could not start with."""
         if event is Event.CHANGE:
+            disk.require_room(is_startup=True)  # other sysrepo clients do not look
             self.check(reader.read(session.get_json(None)))
 
     def check(self, config: Config) -> None:
@@ -73,6 +75,7 @@ class Commits:
         if self._pending:
             self._resynchronize()
         assert self.running is not None
+        disk.require_room(is_startup=False)  # other sysrepo clients do not look
         config = reader.patch(self.running, diff_of(session))
         try:
             self._apply(config, since=None if self.error else self.running)

@@ -9,11 +9,11 @@ from collections.abc import Iterator, Mapping
 from contextlib import AsyncExitStack, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
-from psid_agent import linux
+from psid_agent import linux, systemd
 from psid_agent.commits import Commits
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
-from psid_agent.datastore import access, first_config, modules
+from psid_agent.datastore import access, damage, first_config, modules
 from psid_agent.datastore.connection import Connection, use_private_sysrepo
 from psid_agent.datastore.session import Datastore
 from psid_agent.datastore.subscription import Subscription
@@ -29,12 +29,28 @@ from psid_agent.state.sections import sections
 
 log = logging.getLogger(__name__)
 
+_STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
+
 
 @dataclass(frozen=True)
 class _Core:
     connection: Connection
     commits: Commits
     state: Mapping[str, Section]
+
+
+class _StopRequest:
+    """Remembers a signal that comes during the start, which must not end halfway."""
+
+    def __init__(self) -> None:
+        self._asked = asyncio.Event()
+        for number in _STOP_SIGNALS:
+            signal.signal(number, lambda *_: self._asked.set())
+
+    async def wait(self) -> None:
+        for number in _STOP_SIGNALS:  # unlike those above, these handlers wake the loop
+            asyncio.get_running_loop().add_signal_handler(number, self._asked.set)
+        await self._asked.wait()
 
 
 def run(settings: Settings) -> None:
@@ -47,8 +63,11 @@ def run(settings: Settings) -> None:
         ssh.authorized_keys(keys)
     if "root" in settings.users:
         log.warning("the user root is sysrepo's recovery user, whom NACM does not restrict")
-    with settings.instance.claimed(), _core(settings) as core:
-        asyncio.run(_serve(settings, core))
+    stop = _StopRequest()
+    with settings.instance.claimed(), settings.instance.opened(), ExitStack() as stack:
+        with damage.reported(settings.instance):
+            core = stack.enter_context(_core(settings))
+        asyncio.run(_serve(settings, core, stop))
     log.info("stopped; the dataplane goes on forwarding")
 
 
@@ -56,7 +75,6 @@ def run(settings: Settings) -> None:
 def _core(settings: Settings) -> Iterator[_Core]:
     """The datastore and the dataplane, in step with each other."""
     instance = settings.instance
-    instance.prepare()
     if not settings.system_sysrepo:
         use_private_sysrepo(instance)
     with ExitStack() as stack:
@@ -95,15 +113,14 @@ def _prepare_datastore(connection: Connection, settings: Settings) -> None:
             first_config.store(session, settings.config, settings.max_psids)
 
 
-async def _serve(settings: Settings, core: _Core) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+async def _serve(settings: Settings, core: _Core, stop: _StopRequest) -> None:
     async with AsyncExitStack() as stack:
         netconf = await _start_netconf(stack, settings, core)
         gnmi = await _start_gnmi(stack, settings, core)
         print(f"ready netconf={netconf} gnmi={gnmi}", flush=True)
+        systemd.notify("READY=1", f"STATUS=netconf={netconf} gnmi={gnmi}")
         await stop.wait()
+        systemd.notify("STOPPING=1")
 
 
 async def _start_gnmi(stack: AsyncExitStack, settings: Settings, core: _Core) -> HostPort | str:

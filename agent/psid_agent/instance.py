@@ -95,6 +95,27 @@ class Instance:
             print(os.getpid(), end="", file=lock, flush=True)
             yield
 
+    @contextmanager
+    def opened(self) -> Iterator[None]:
+        """Prepare the state directory, make its keys and data private, and hold it.
+
+        `claimed` cannot see an agent that has another /run or another path here, as in a container.
+        """
+        self.prepare()
+        directory = os.open(self.state_dir, os.O_RDONLY)
+        try:
+            try:
+                fcntl.flock(directory, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise PsidError(f"an agent is already running on {self.state_dir}") from None
+            # A copy or a restored backup may have lost its modes.
+            for part in filter(Path.exists, (self.repository, self.tls, self.host_key)):
+                if (mode := part.stat().st_mode) & 0o077:
+                    part.chmod(mode & 0o700)
+            yield
+        finally:
+            os.close(directory)
+
     def agent_pid(self) -> int | None:
         """The process that has claimed this instance, if one has."""
         try:

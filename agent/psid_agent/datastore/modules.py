@@ -26,15 +26,17 @@ NETCONF_FEATURES = {
     "ietf-netconf-nmda": ("with-defaults",),
 }
 _RFC_5277 = shipped.YANG / "netconf/notifications.yang"
+# sysrepo would keep the old revision of a module that is only imported, so the types are installed.
+_OURS = [shipped.YANG / f"{name}.yang" for name in (f"{MODULE}-types", MODULE)]
 
 
 def install(connection: Connection, serves_netconf: bool) -> None:
-    """Install what is missing, and update an older revision of our module, keeping its data."""
-    ours = shipped.YANG / f"{MODULE}.yang"
+    """Install what is missing, and update an older revision of our modules, keeping the data."""
     search = f"{shipped.YANG}:{text(extra.sr_yang_module_dir())}:{shipped.ietf_yang()}".encode()
     with connection.session() as session:
         installed = implemented(session)
-    wanted = [ours, *(shipped.ietf_yang() / f"{name}.yang" for name in NETCONF_FEATURES)]
+    wanted = [*_OURS, *(shipped.ietf_yang() / f"{name}.yang" for name in NETCONF_FEATURES)]
+    outdated = [p for p in _OURS if p.stem in installed and _is_outdated(installed[p.stem], p)]
     with explained("cannot install the YANG modules"):
         if serves_netconf:
             wanted.append(_RFC_5277)
@@ -44,9 +46,11 @@ def install(connection: Connection, serves_netconf: bool) -> None:
         if missing := [str(path) for path in wanted if path.stem not in installed]:
             paths, _keep = strings(missing)
             faults.check(sr.sr_install_modules(connection.handle, paths, search, NULL))
-        if MODULE in installed and _is_outdated(installed[MODULE], ours):
-            faults.check(sr.sr_update_module(connection.handle, bytes(ours), search))
-            log.info("updated %s from revision %s", MODULE, installed[MODULE].revision)
+        if outdated:  # together, since neither need compile with the other's old revision
+            paths, _keep = strings([str(path) for path in outdated])
+            faults.check(extra.sr_update_modules(connection.handle, paths, search))
+        for path in outdated:
+            log.info("updated %s from revision %s", path.stem, installed[path.stem].revision)
         for name, features in NETCONF_FEATURES.items():
             for feature in features:
                 if name not in installed or feature not in installed[name].features:
@@ -115,8 +119,8 @@ def _is_outdated(installed: Module, file: Path) -> bool:
     revision = _revision(file)
     if installed.revision > revision:
         raise PsidError(
-            f"the datastore has revision {installed.revision} of {MODULE}, from a later release; "
-            f"this one has {revision}"
+            f"the datastore has revision {installed.revision} of {installed.name}, "
+            f"from a later release; this one has {revision}"
         )
     return installed.revision < revision
 

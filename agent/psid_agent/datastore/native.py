@@ -30,6 +30,9 @@ typedef void (*sr_event_notif_tree_cb)(void *session, uint32_t id, int kind, voi
     int64_t *timespec, void *private_data);
 
 const char *sr_yang_module_dir(void);
+const char *sr_get_repo_path(void);
+const char *sr_get_shm_path(void);
+int sr_update_modules(void *connection, void *paths, const char *search);
 uint32_t sr_session_get_id(void *session);
 void *sr_get_change_diff(void *session);
 int sr_get_lock(void *connection, int datastore, const char *module, int *is_locked, uint32_t *id,

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from enum import Enum
 from typing import Any, Self
 
-from psid_agent.datastore import faults, trees
+from psid_agent.datastore import disk, faults, trees
 from psid_agent.datastore.native import (
     NULL,
     extra,
@@ -42,12 +42,21 @@ class Datastore(Enum):
         return self.name.lower()
 
 
+@contextmanager
+def _writing(datastore: Datastore, size: int = 0) -> Iterator[None]:
+    disk.require_room(datastore is Datastore.STARTUP, size)
+    yield
+    if datastore is Datastore.STARTUP:
+        disk.sync_startup()
+
+
 class Session:
     """Use from one thread at a time."""
 
     def __init__(self, handle: Any) -> None:
         self.handle = handle
         self._connection = sr.sr_session_get_connection(handle)
+        self._staged = Datastore.RUNNING, 0  # where to, and how many bytes
 
     @classmethod
     def start(cls, connection: Any, user: str | None = None) -> Self:
@@ -138,6 +147,7 @@ class Session:
     ) -> Iterator[None]:
         """Within the block, this session sees `edit`, and `apply` makes it real."""
         self._switch(datastore)
+        self._staged = datastore, len(edit)
         try:
             with self.context() as context, trees.parsed(context, edit, encoding, options) as tree:
                 if tree != NULL:
@@ -147,7 +157,8 @@ class Session:
             sr.sr_discard_changes(self.handle)
 
     def apply(self) -> None:
-        self._check(sr.sr_apply_changes(self.handle, TIMEOUT_MS))
+        with _writing(*self._staged):
+            self._check(sr.sr_apply_changes(self.handle, TIMEOUT_MS))
 
     def merge(self, datastore: Datastore, document: Json) -> None:
         edit = json.dumps(document).encode()
@@ -159,13 +170,14 @@ class Session:
     ) -> None:
         """Make `content` all that `datastore` holds, of one module or of all."""
         self._switch(datastore)
-        with self.context() as context:
+        with _writing(datastore, len(content)), self.context() as context:
             tree = trees.parse(context, content, encoding, trees.CONFIG)  # sysrepo frees it
             self._check(sr.sr_replace_config(self.handle, optional(module), tree, TIMEOUT_MS))
 
     def copy(self, source: Datastore, target: Datastore, module: str | None = None) -> None:
         self._switch(target)
-        self._check(sr.sr_copy_config(self.handle, optional(module), source.value, TIMEOUT_MS))
+        with _writing(target):
+            self._check(sr.sr_copy_config(self.handle, optional(module), source.value, TIMEOUT_MS))
 
     def validate(self, datastore: Datastore) -> None:
         """Check `datastore`, with what is staged, against the YANG modules."""
