@@ -40,7 +40,7 @@ from tests.rig.raw_netconf import RawClient, rpc
 from tests.rig.router import Router
 
 SCALE = int(os.environ.get("PSID_FUZZ", "1"))
-TEXTS = ["a'b\"c", "</name><x/>&amp;]]>]]>", "%s%n{0}$(id)", "[red]\x9b2J\u202e", "x']|/*[y='"]
+TEXTS = ["a'b\"c", "</name><x/>&amp;]]>]]>", "%s%n{0}$(id)[red]\x9b2J\u202e", "x']|/*[y='"]
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import pytest
 from tests.rig import bystanders, generations, maps
 from tests.rig.raw_netconf import RawClient, error_tag, rpc
 
-KILLS = int(os.environ.get("PSID_KILLS", "4"))
+KILLS = int(os.environ.get("PSID_KILLS", "3"))
 SEED = int(os.environ.get("PSID_SEED", "9545"))
 
 

@@ -1,6 +1,5 @@
 """Interfaces and neighbours come and go under traffic."""
 
-import pytest
 from scapy.layers.inet import UDP
 
 from tests.rig import bystanders
@@ -12,17 +11,16 @@ from tests.rig.waiting import eventually
 PORTS = [packet[UDP].sport for packet in bystanders.PACKETS]
 
 
-@pytest.mark.parametrize("backend", ["xdp", "kernel"])
-def test_a_link_that_flaps_and_is_made_anew_disturbs_no_other(lab, own_router, backend):
+def test_a_link_that_flaps_and_is_made_anew_disturbs_no_other(lab, own_router):
     router, north = own_router, lab.host("north")
-    router.edit(dataplane={"backend": backend, "interface": {"name": "to-north"}})
 
     def count_from_the_north():
         Wire(north, router.node).send(srv6([DT46], OTHER_PSID))
         return router.counted().get(OTHER_PSID, 0)
 
     with bystanders.unharmed(router) as flow:
-        for _ in range(2):
+        for backend in ("xdp", "xdp", "kernel", "kernel"):
+            router.edit(dataplane={"backend": backend, "interface": {"name": "to-north"}})
             before = router.counted().get(OTHER_PSID, 0)
             lab.link(north, router.node)
             for state in ("down", "up") * 3:

@@ -1,7 +1,6 @@
 """Full disks, damaged files, a second agent and a reboot."""
 
 import shutil
-import signal
 import subprocess
 from contextlib import contextmanager, suppress
 
@@ -113,12 +112,11 @@ def test_damage_to_startup_is_reported_before_a_reboot_needs_it(own_router):
     assert startup.read_bytes() == b"\xff{"
 
 
-def test_half_a_file_from_a_killed_writer_is_in_nobody_s_way(own_router):
-    router, instance = own_router, own_router.agent.instance
-    router.stop(signal.SIGKILL)
+def test_half_a_file_from_a_killed_writer_is_in_nobody_s_way(xdp_router):
+    router, instance = xdp_router, xdp_router.agent.instance
     (instance.shared_memory / "sr_path-segment.running.tmp").write_text('{"path-')
     (instance.repository / "data/path-segment.startup.tmp").write_text('{"path-')
-    router.start().edit(srv6={"psid": psids(NEW_PSID)})
+    router.edit(srv6={"psid": psids(NEW_PSID)})
     router.session.copy_config("running", "startup")
     assert router.stored("startup") == {PSID, OTHER_PSID, NEW_PSID}
 

@@ -6,19 +6,23 @@ from tests.rig.documents import policy
 from tests.rig.flow import Flow
 from tests.rig.packets import DT46, END, FAR, FAR_PSID, NEXT, PSID, srv6, udp4, udp6
 
+DEEP_PSID = "2001:db8:e:f002::"
+
 POLICIES = [
     policy("steady", ["198.51.100.0/25"], [NEXT, FAR], FAR_PSID),
+    policy("deep", ["198.51.100.128/25"], [FAR] * 12, DEEP_PSID),  # takes the slow path
 ]
 PACKETS = [
     srv6([DT46], PSID, inner=udp6(port=4001)),
     srv6([END, FAR], FAR_PSID, inner=udp6(port=4002)),
     udp4(port=4003),
+    udp4(port=4004, dst="198.51.100.200"),
 ]
 
 
 def counts(router):
     sent = router.sent()
-    return [router.counted().get(PSID, 0), sent[FAR_PSID].packets]
+    return [router.counted().get(PSID, 0), sent[FAR_PSID].packets, sent[DEEP_PSID].packets]
 
 
 @contextmanager

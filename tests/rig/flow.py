@@ -42,7 +42,8 @@ class Flow:
         finally:
             self._done.set()
             self._thread.join()
-        self._arrived.update(self._east.raw())
+        under_way = self.rounds * len(self._frames) - self._arrived.total()
+        self._arrived.update(self._east.raw(under_way))
         self._east.socket.close()
 
     def go_on(self, rounds=20):
