@@ -4,7 +4,7 @@ from scapy.layers.inet import UDP
 
 from tests.rig import bystanders
 from tests.rig.flow import Flow
-from tests.rig.packets import DT46, OTHER_PSID, srv6
+from tests.rig.packets import DT46, OTHER_PSID, PSID, srv6
 from tests.rig.router import Wire
 from tests.rig.waiting import eventually
 
@@ -47,11 +47,16 @@ def test_traffic_resumes_after_its_own_link_has_flapped_and_counters_go_on(own_r
         assert all(now > then for now, then in zip(bystanders.counts(router), before, strict=True))
 
 
-def test_flushed_neighbours_cost_no_packet(router):
+def test_flushed_neighbours_are_resolved_again_under_traffic(router):
+    router.edit(policy=bystanders.POLICIES)
+    flushes = 5
     try:
-        with bystanders.unharmed(router) as flow:
-            for _ in range(5):
+        with Flow(router, *bystanders.PACKETS) as flow:
+            for _ in range(flushes):
                 router.node.ip("neighbour flush dev to-east nud all")
-                flow.go_on()
+                eventually(lambda: all(map(flow.fresh_arrivals, PORTS)), 30)
     finally:
         router.restore_network()
+    # Linux discards a packet that it holds for an entry at the moment of the flush.
+    assert max(flow.lost().values(), default=0) <= 2 * flushes
+    assert router.counted()[PSID] == flow.rounds
