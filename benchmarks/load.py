@@ -1,9 +1,8 @@
-"""Overloads a router between two veths. It has CPU 1, and the generator and the sink have CPU 0."""
+"""Overloads a router between two veths. It shares CPU 1 with the sink; the generator has CPU 0."""
 
 import os
 import socket
 import subprocess
-import time
 from pathlib import Path
 
 from benchmarks import replay
@@ -12,8 +11,14 @@ from psid_agent.lab.network import Node
 
 ROUTER_CPU = 1
 
-_FRAMES = 2_000_000
 _ATTACH_XDP, _NATIVE = 37, 4
+
+
+def build(name: str, directory: str) -> str:
+    """Compile one of this directory's C programs."""
+    program = f"{directory}/{name}"
+    subprocess.run(["cc", "-O2", Path(__file__).with_name(f"{name}.c"), "-o", program], check=True)
+    return program
 
 
 def ifindex(node: Node, port: str) -> int:
@@ -29,29 +34,22 @@ def attach(program: libbpf.Program, node: Node, port: str) -> libbpf.Link:
 class Load:
     """Make it once the router's programs are attached, since that replaces its NAPI instances."""
 
-    def __init__(self, west: Node, router: Node, east: Node) -> None:
+    def __init__(self, west: Node, router: Node, east: Node, generator: str) -> None:
+        self._generator = generator
         self._west, self._port = west, west.port(router)
         self._loaded = replay.load("replay.c")
         self._sink = attach(self._loaded.programs["absorb"], east, east.port(router))
         _poll_on(router, router.port(west), ROUTER_CPU)
-        _poll_on(east, east.port(router), 0)
         self.offered: list[float] = []
 
-    def rate(self, frame: bytes, vary_at: int = 0, variants: int = 0) -> float:
+    def rate(self, frame: bytes) -> float:
         """The packets a second that come out."""
-        replay.set_template(self._loaded, frame, vary_at, variants)
-        context = replay.context(frame, ifindex(self._west, self._port))
-        allowed = os.sched_getaffinity(0)
-        os.sched_setaffinity(0, {0})
-        try:
-            with self._west.inside():
-                before, start = self._absorbed(), time.perf_counter()
-                result = self._loaded.programs["generate"].run(frame, context, _FRAMES, live=True)
-                seconds = min(result.nanoseconds * _FRAMES / 1e9, time.perf_counter() - start)
-        finally:
-            os.sched_setaffinity(0, allowed)
-        self.offered.append(_FRAMES / seconds)
-        return (self._absorbed() - before) / seconds
+        command = [self._generator, str(ifindex(self._west, self._port))]
+        before = self._absorbed()
+        with self._west.inside():
+            offered = subprocess.check_output(["taskset", "--cpu-list", "0", *command], input=frame)
+        self.offered.append(int(offered))
+        return self._absorbed() - before
 
     def _absorbed(self) -> int:
         value = self._loaded.maps["absorbed"].get(layout.u32(0))
@@ -65,7 +63,6 @@ def _poll_on(node: Node, port: str, cpu: int) -> None:
     subprocess.run(command, input=b"1", stdout=subprocess.DEVNULL, check=True)
     for thread in _napi_threads(port) - before:
         os.sched_setaffinity(thread, {cpu})
-        os.setpriority(os.PRIO_PROCESS, thread, 0 if cpu == ROUTER_CPU else -20)
 
 
 def _napi_threads(port: str) -> set[int]:

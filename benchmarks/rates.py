@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path
 
 from scapy.layers.inet import UDP
 from scapy.layers.inet6 import IPv6
@@ -21,7 +20,7 @@ from tests.rig.documents import psids, sid
 from tests.rig.packets import END, FAR, NEXT, SOURCE, srv6
 from tests.rig.router import Router
 
-_ROUNDS = 7
+_ROUNDS = 5
 _MANY = 100_000
 _TSF, _SENDER = "2001:db8:c:75f::", "2001:db8:9::1"
 _PSIDS = [
@@ -42,43 +41,51 @@ def run() -> None:
         )
         off.configure(srv6={"p_flag_processing": False})
         _use_linux(linux)
-        stack.enter_context(_socket_reflector(linux))
+        directory = stack.enter_context(tempfile.TemporaryDirectory())
+        generator = load.build("generator", directory)
+        stack.enter_context(_socket_reflector(linux, load.build("reflector", directory)))
         ceiling = replay.load("replay.c")
         ceiling.maps["way_out"].set(layout.u32(0), layout.u32(load.ifindex(bare.node, "to-east")))
         link = load.attach(ceiling.programs["redirect_only"], bare.node, "to-west")
         stack.callback(link.detach)
         for router in routers:
             router.east.socket.close()
-        loads = {each: load.Load(each.west.node, each.node, each.east.node) for each in routers}
+            router.west.socket.close()
+        loads = {
+            r: load.Load(r.west.node, r.node, r.east.node, generator) for r in (ours, linux, bare)
+        }
 
         frame = ours.west.frame(srv6([END, NEXT, FAR], _PSIDS[0]))
         probe = UDP(sport=50000, dport=862) / bytes(44)
         looped = ours.west.frame(srv6([_TSF], inner=IPv6(src=_SENDER, dst=_SENDER) / probe))
         plain = ours.west.frame(IPv6(src=_SENDER, dst=SOURCE) / probe)
         programs = replay.Replay(ours.agent, ours.node, "to-west")
-        programs.prepare(frame)
+        unprocessed = replay.Replay(off.agent, off.node, "to-west")
         found = _in_turns(
             ours=partial(loads[ours].rate, frame),
-            many=partial(loads[ours].rate, frame, _PSID_AT + 12, _MANY),
-            off=partial(loads[off].rate, frame),
             linux=partial(loads[linux].rate, frame),
             ceiling=partial(loads[bare].rate, frame),
             tsf=partial(loads[ours].rate, looped),
             socket=partial(loads[linux].rate, plain),
-            one=partial(_on_cores, programs, 1),
-            two=partial(_on_cores, programs, 2),
+            off=partial(_alone, unprocessed, frame),
+            one=partial(_alone, programs, frame),
+            many=partial(_alone, programs, frame, psids=_MANY),
+            two=partial(_alone, programs, frame, cores=2),
         )
     counting, nft = "forwarding, PSID counted", "Linux's SRH and nftables"
     comparisons = [
         Comparison(counting, found["ours"], nft, found["linux"], at_least=3),
-        Comparison(counting, found["ours"], "PSID processing off", found["off"], at_least=0.85),
         Comparison(counting, found["ours"], "XDP that only redirects", found["ceiling"]),
         Comparison(counting, found["ours"], "what the generator offers", loads[ours].offered),
-        Comparison("100,000 active PSIDs", found["many"], "one", found["ours"], at_least=0.5),
         Comparison("End.TSF", found["tsf"], "a socket reflector in C", found["socket"], at_least=5),
-        Comparison("the program on two cores", found["two"], "one", found["one"], at_least=1.7),
     ]
-    report.show("Rates", "packets/s", comparisons)
+    report.show("Between two veths", "packets/s", comparisons)
+    comparisons = [
+        Comparison(counting, found["one"], "PSID processing off", found["off"], at_least=0.85),
+        Comparison("100,000 active PSIDs", found["many"], "one", found["one"], at_least=0.5),
+        Comparison("two cores", found["two"], "one", found["one"], at_least=1.7),
+    ]
+    report.show("The program alone, where no generator can be the limit", "packets/s", comparisons)
 
 
 def _in_turns(**measures: Callable[[], float]) -> dict[str, list[float]]:
@@ -87,10 +94,12 @@ def _in_turns(**measures: Callable[[], float]) -> dict[str, list[float]]:
     return dict(zip(measures, map(list, zip(*rounds, strict=True)), strict=True))
 
 
-def _on_cores(programs: replay.Replay, cores: int) -> float:
+def _alone(programs: replay.Replay, frame: bytes, cores: int = 1, psids: int = 1) -> float:
+    programs.prepare(frame, _PSID_AT + 12, psids)
+
     def on(cpu: int) -> float:
         os.sched_setaffinity(0, {cpu})
-        return 1e9 / programs.run("replay", 1_000_000)
+        return 1e9 / programs.nanoseconds(500_000)
 
     with ThreadPoolExecutor(cores) as pool:
         return sum(pool.map(on, range(cores)))
@@ -106,14 +115,9 @@ def _use_linux(router: Router) -> None:
 
 
 @contextmanager
-def _socket_reflector(router: Router) -> Iterator[None]:
-    with tempfile.TemporaryDirectory() as directory:
-        program = Path(directory, "reflector")
-        subprocess.run(
-            ["cc", "-O2", Path(__file__).with_name("reflector.c"), "-o", program], check=True
-        )
-        with router.node.inside():
-            process = subprocess.Popen([program])
+def _socket_reflector(router: Router, program: str) -> Iterator[None]:
+    with router.node.inside():
+        process = subprocess.Popen([program])
     os.sched_setaffinity(process.pid, {load.ROUTER_CPU})
     with process:
         try:

@@ -50,13 +50,6 @@ int replay(struct xdp_md *ctx)
 	return restore(ctx) ? run(ctx, &pkt, receive(ctx, &pkt)) : XDP_ABORTED;
 }
 
-/* With live frames, this is the load generator. */
-SEC("xdp")
-int generate(struct xdp_md *ctx)
-{
-	return restore(ctx) ? XDP_TX : XDP_ABORTED;
-}
-
 ARRAY(absorbed, ARRAY, __u64, 1);
 
 SEC("xdp")

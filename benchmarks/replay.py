@@ -25,17 +25,6 @@ def load(source: str, agent: Agent | None = None) -> libbpf.Loaded:
         return libbpf.load(compiled, maps, {n: each.shape.max_entries for n, each in maps.items()})
 
 
-def set_template(loaded: libbpf.Loaded, frame: bytes, vary_at: int = 0, variants: int = 0) -> None:
-    """With `variants`, the 32 bits at `vary_at` take a random one of that many values."""
-    template = struct.pack("III320s", len(frame), vary_at, variants, frame)
-    loaded.maps["template"].set(layout.u32(0), template)
-
-
-def context(frame: bytes, ifindex: int) -> bytes:
-    """A `struct xdp_md`."""
-    return struct.pack("6I", 0, len(frame), 0, ifindex, 0, 0)
-
-
 class Replay:
     def __init__(self, agent: Agent, node: Node, interface: str) -> None:
         self._node = node
@@ -44,16 +33,18 @@ class Replay:
             self._ifindex = socket.if_nametoindex(interface)
 
     def prepare(self, frame: bytes, vary_at: int = 0, variants: int = 0) -> None:
+        """With `variants`, the 32 bits at `vary_at` take a random one of that many values."""
         self._frame = frame
-        set_template(self._loaded, frame, vary_at, variants)
+        template = struct.pack("III320s", len(frame), vary_at, variants, frame)
+        self._loaded.maps["template"].set(layout.u32(0), template)
 
     def nanoseconds(self, runs: int = _RUNS) -> float:
         return self.run("replay", runs) - self.run("restore_only", runs)
 
     def run(self, program: str, runs: int) -> int:
+        context = struct.pack("6I", 0, len(self._frame), 0, self._ifindex, 0, 0)  # struct xdp_md
         with self._node.inside():
-            arguments = self._frame, context(self._frame, self._ifindex), runs
-            result = self._loaded.programs[program].run(*arguments)
+            result = self._loaded.programs[program].run(self._frame, context, runs)
         if result.verdict not in (_XDP_PASS, _XDP_REDIRECT):
             raise PsidError(f"the benchmark's packet got XDP verdict {result.verdict}")
         return result.nanoseconds

@@ -4,6 +4,7 @@ import select
 import socket
 import threading
 import time
+from contextlib import suppress
 from typing import Self
 
 from psid_agent.lab.network import Node
@@ -24,6 +25,8 @@ class Flow:
         )
         self._sink.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 25)
         self._sink.bind((address, 0))
+        self._sink.setblocking(False)
+        self._source.setblocking(True)
         self._gap = 1 / rate
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -54,10 +57,13 @@ class Flow:
         while not self._stopping.is_set() and due < start + _LONGEST_SECONDS:
             self._source.sendto(MARKER + self.sent.to_bytes(4), destination)
             self.sent += 1
-            due = max(due + self._gap, time.monotonic() - self._gap)  # no burst after a stall
-            self._receive(due)
+            due = max(due + self._gap, time.monotonic() - 0.001)  # no flood after a stall
+            if due > time.monotonic() or self.sent % 256 == 0:
+                self._receive(due)
         self._receive(time.monotonic() + 0.3)
 
     def _receive(self, until: float) -> None:
         while select.select([self._sink], [], [], max(until - time.monotonic(), 0))[0]:
-            self.arrived.append(int.from_bytes(self._sink.recv(64)[-4:]))
+            with suppress(BlockingIOError):
+                while True:
+                    self.arrived.append(int.from_bytes(self._sink.recv(64)[-4:]))
