@@ -71,10 +71,11 @@ def notifications(agent: Agent, *names: str) -> Iterator[Callable[[], dict[str, 
 
 def _suggest(lab: Lab) -> None:
     psid = "./psid" if shipped.IS_CHECKOUT else "psid"
+    inside = f"{psid} exec --state-dir {lab.directory / 'headend'} --"
     print(
         "\nThe network is still up. As root, try:\n"
-        f"  {psid} exec -- ip netns exec {lab['client'].netns} ping -c 3 198.51.100.10\n"
+        f"  {inside} ip netns exec {lab['client'].netns} ping -c 3 198.51.100.10\n"
         f"  {psid} show --state-dir {lab.directory / 'egress'}\n"
-        f"  {psid} exec --state-dir {lab.directory / 'headend'} -- sysrepocfg -X -m path-segment\n"
+        f"  {inside} sysrepocfg -X -m path-segment\n"
         f"  {psid} demo --stop"
     )
