@@ -12,7 +12,7 @@ def shared_target():
         router = Router(lab, collector.LISTEN).start()
         yield router
         assert router.stop() == 0
-        assert "Traceback" not in router.agent.log.read_text()
+        assert router.agent.log.read_text().partition("Traceback")[2] == ""
 
 
 @pytest.fixture

@@ -37,24 +37,24 @@ MISTAKES = {
     ),
     "another timestamp offset": (
         "stamp/egress", "tsf</behavior>", "tsf</behavior><timestamp><offset>32</offset></timestamp>",
-        "headend", "egress", "expects ptp at offset 16, and egress writes ptp at offset 32",
+        "headend", "egress", "expects ptp at offset 16, and stamp/egress.xml writes ptp at offset 32",
     ),
     "a reflector that is none": (
         "stamp/egress", "end-tsf<", "end<", "headend", "egress", "does not timestamp",
     ),
     "a way back that is not the far end's": (
         "stamp/egress", "b1:1::</sid></reverse-segment>", "b2:1::</sid></reverse-segment>",
-        "egress", "headend", "is not the list that headend sends back on",
+        "egress", "headend", "is not the list that stamp/headend.xml sends back on",
     ),
     "two kinds of bidirectional path": (
-        "stamp/egress", "co-routed", "associated", "egress", "headend", "co-routed in headend",
+        "stamp/egress", "co-routed", "associated", "egress", "headend", "co-routed in stamp/headend.xml",
     ),
     "a group whose headend does not protect": (
         "protection/headend", "<protected>true", "<protected>false",
-        "headend", "egress", "the group in egress has",
+        "headend", "egress", "the group in protection/egress.xml has",
     ),
     "another marking period": (
-        "loss/transit2", ">500<", ">400<", "headend", "transit2", "every 400 ms in transit2",
+        "loss/transit2", ">500<", ">400<", "headend", "transit2", "every 400 ms in loss/transit2.xml",
     ),
     "two owners": (
         "srv6/transit1", "f002::</id><learned>true", "f002::</id><learned>false",
