@@ -1,45 +1,47 @@
 // SPDX-License-Identifier: BSD-3-Clause
 /*
- * generator IFINDEX < frame
- * Sends the frame for a second, as fast as a packet socket can, and prints how many it offered.
+ * Sends each frame that comes out of a router back into it, until a deadline. Nothing is allocated
+ * on the way round, so this is several times faster than a packet socket.
  */
-#define _GNU_SOURCE
-#include <linux/if_packet.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <sys/socket.h>
-#include <time.h>
+#include "template.h"
 
-#define BATCH 64
+struct circuit {
+	__u64 until; /* CLOCK_MONOTONIC */
+	__u64 laps;
+	__u64 retired; /* frames that were still going round at the deadline */
+};
 
-static double now(void)
+ARRAY(circuit, ARRAY, struct circuit, 1);
+ARRAY(way_out, ARRAY, __u32, 1);
+
+static __always_inline int send_on(void)
 {
-	struct timespec time;
+	__u32 only = 0, *ifindex = bpf_map_lookup_elem(&way_out, &only);
 
-	clock_gettime(CLOCK_MONOTONIC, &time);
-	return time.tv_sec + time.tv_nsec / 1e9;
+	return ifindex ? bpf_redirect(*ifindex, 0) : XDP_ABORTED;
 }
 
-int main(int count, char **arguments)
+SEC("xdp")
+int send_round(struct xdp_md *ctx)
 {
-	static unsigned char frame[512];
-	static struct mmsghdr messages[BATCH];
-	struct sockaddr_ll device = { .sll_family = AF_PACKET, .sll_ifindex = atoi(arguments[1]) };
-	struct iovec whole = { frame, fread(frame, 1, sizeof(frame), stdin) };
-	int out = socket(AF_PACKET, SOCK_RAW, 0), on = 1;
-	long offered = 0;
+	__u32 only = 0;
+	struct circuit *state = bpf_map_lookup_elem(&circuit, &only);
 
-	if (bind(out, (struct sockaddr *)&device, sizeof(device)) ||
-	    setsockopt(out, SOL_PACKET, PACKET_QDISC_BYPASS, &on, sizeof(on)))
-		return 1;
-	for (int i = 0; i < BATCH; i++)
-		messages[i].msg_hdr = (struct msghdr){ .msg_iov = &whole, .msg_iovlen = 1 };
-	for (double end = now() + 1; now() < end;) {
-		int sent = sendmmsg(out, messages, BATCH, 0);
-
-		/* A frame that finds the router's ring full is dropped, and ends the batch. */
-		sent = sent < 0 ? 0 : sent;
-		offered += sent + (sent < BATCH);
+	if (!state)
+		return XDP_ABORTED;
+	if (bpf_ktime_get_coarse_ns() > state->until) {
+		state->retired++;
+		return XDP_DROP;
 	}
-	return printf("%ld\n", offered) < 0;
+	state->laps++;
+	return restore(ctx) ? send_on() : XDP_ABORTED;
 }
+
+/* The ceiling: the least that a router can do. */
+SEC("xdp")
+int redirect_only(struct xdp_md *ctx)
+{
+	return send_on();
+}
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";

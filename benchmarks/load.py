@@ -1,68 +1,96 @@
-"""Overloads a router between two veths. It shares CPU 1 with the sink; the generator has CPU 0."""
+"""Keeps one core full, with frames that go round between a router and a generator.
+
+The generator's time on that core is left out of the rate. On a core of its own it would be the
+limit: waking a virtual CPU takes longer than a veth's whole ring lasts.
+"""
 
 import os
 import socket
+import struct
 import subprocess
+import time
 from pathlib import Path
 
 from benchmarks import replay
 from psid_agent.dataplane import layout, libbpf
+from psid_agent.errors import PsidError
 from psid_agent.lab.network import Node
 
-ROUTER_CPU = 1
-
+_CORE = max(os.sched_getaffinity(0))
+_FRAMES = 240  # a veth's ring holds 256
+_SECONDS, _MARGIN = 0.5, 0.05
+_BACK = "back"
+_CIRCUIT = struct.Struct("QQQ")
+_ONLY = layout.u32(0)
 _ATTACH_XDP, _NATIVE = 37, 4
 
 
-def build(name: str, directory: str) -> str:
-    """Compile one of this directory's C programs."""
-    program = f"{directory}/{name}"
-    subprocess.run(["cc", "-O2", Path(__file__).with_name(f"{name}.c"), "-o", program], check=True)
-    return program
+class Redirector:
+    """A program of generator.c, which takes frames from one port of a node and sends on another."""
+
+    def __init__(self, program: str, node: Node, way_in: str, way_out: str) -> None:
+        loaded = replay.load("generator.c")
+        self.maps = loaded.maps
+        with node.inside():
+            self.maps["way_out"].set(_ONLY, layout.u32(socket.if_nametoindex(way_out)))
+            port = socket.if_nametoindex(way_in)
+            self._link = libbpf.Link.create(loaded.programs[program], port, _ATTACH_XDP, _NATIVE)
+
+    def detach(self) -> None:
+        self._link.detach()
 
 
-def ifindex(node: Node, port: str) -> int:
-    with node.inside():
-        return socket.if_nametoindex(port)
-
-
-def attach(program: libbpf.Program, node: Node, port: str) -> libbpf.Link:
-    with node.inside():
-        return libbpf.Link.create(program, socket.if_nametoindex(port), _ATTACH_XDP, _NATIVE)
-
-
-class Load:
+class Circuit:
     """Make it once the router's programs are attached, since that replaces its NAPI instances."""
 
-    def __init__(self, west: Node, router: Node, east: Node, generator: str) -> None:
-        self._generator = generator
-        self._west, self._port = west, west.port(router)
-        self._loaded = replay.load("replay.c")
-        self._sink = attach(self._loaded.programs["absorb"], east, east.port(router))
-        _poll_on(router, router.port(west), ROUTER_CPU)
-        self.offered: list[float] = []
+    def __init__(self, west: Node, router: Node, east: Node) -> None:
+        self._east, port = east, east.port(router)
+        west.ip(f"link set {west.port(router)} down")
+        west.ip(f"link set {west.port(router)} name {_BACK}", f"link set {_BACK} netns {east.netns}")
+        east.ip(f"link set {_BACK} addrgenmode none", f"link set {_BACK} up")
+        self._generator = Redirector("send_round", east, port, _BACK)
+        self._generator_thread = _give_thread(east, port)
+        _give_thread(router, router.port(west))
 
     def rate(self, frame: bytes) -> float:
-        """The packets a second that come out."""
-        command = [self._generator, str(ifindex(self._west, self._port))]
-        before = self._absorbed()
-        with self._west.inside():
-            offered = subprocess.check_output(["taskset", "--cpu-list", "0", *command], input=frame)
-        self.offered.append(int(offered))
-        return self._absorbed() - before
+        """The packets that the router puts out in a second of the core's time."""
+        maps = self._generator.maps
+        replay.set_template(maps, frame)
+        until = time.monotonic() + _SECONDS + 2 * _MARGIN
+        maps["circuit"].set(_ONLY, _CIRCUIT.pack(int(until * 1e9), 0, 0))
+        with self._east.inside(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
+            for _ in range(_FRAMES):
+                wire.sendto(frame, (_BACK, 0))
+        start, first, _ = self._read_at(until - _MARGIN - _SECONDS)
+        end, last, _ = self._read_at(until - _MARGIN)
+        if (retired := self._read_at(until + _MARGIN)[2]) < _FRAMES:
+            raise PsidError(f"the router lost {_FRAMES - retired} of {_FRAMES} frames")
+        return (last - first) / (end - start)
 
-    def _absorbed(self) -> int:
-        value = self._loaded.maps["absorbed"].get(layout.u32(0))
-        return int.from_bytes(value or b"", layout.BYTE_ORDER)
+    def _read_at(self, moment: float) -> tuple[float, int, int]:
+        time.sleep(max(moment - time.monotonic(), 0))
+        _, laps, retired = _CIRCUIT.unpack(self._generator.maps["circuit"].get(_ONLY) or b"")
+        return time.monotonic() - _cpu_seconds(self._generator_thread), laps, retired
 
 
-def _poll_on(node: Node, port: str, cpu: int) -> None:
-    """A veth is polled on the sender's CPU, unless it is given a thread."""
+def run_on_core(process: int) -> None:
+    """As a batch task, which does not interrupt the others whenever it has one packet."""
+    os.sched_setaffinity(process, {_CORE})
+    os.sched_setscheduler(process, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _give_thread(node: Node, port: str) -> int:
+    """A veth is polled by whoever sends to it, unless it has a thread of its own."""
     before = _napi_threads(port)
     command = ["ip", "netns", "exec", node.netns, "tee", f"/sys/class/net/{port}/threaded"]
     subprocess.run(command, input=b"1", stdout=subprocess.DEVNULL, check=True)
-    for thread in _napi_threads(port) - before:
-        os.sched_setaffinity(thread, {cpu})
+    (thread,) = _napi_threads(port) - before
+    run_on_core(thread)
+    return thread
+
+
+def _cpu_seconds(process: int) -> float:
+    return time.clock_gettime(~process << 3 | 2)  # as clock_getcpuclockid(3) names it
 
 
 def _napi_threads(port: str) -> set[int]:

@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from pathlib import Path
 
 from scapy.layers.inet import UDP
 from scapy.layers.inet6 import IPv6
 
 from benchmarks import load, replay, report
 from benchmarks.report import Comparison
-from psid_agent.dataplane import layout
 from psid_agent.lab.network import Lab
 from psid_agent.model.addresses import Address
 from tests.rig.documents import psids, sid
@@ -41,19 +41,12 @@ def run() -> None:
         )
         off.configure(srv6={"p_flag_processing": False})
         _use_linux(linux)
-        directory = stack.enter_context(tempfile.TemporaryDirectory())
-        generator = load.build("generator", directory)
-        stack.enter_context(_socket_reflector(linux, load.build("reflector", directory)))
-        ceiling = replay.load("replay.c")
-        ceiling.maps["way_out"].set(layout.u32(0), layout.u32(load.ifindex(bare.node, "to-east")))
-        link = load.attach(ceiling.programs["redirect_only"], bare.node, "to-west")
-        stack.callback(link.detach)
+        stack.enter_context(_socket_reflector(linux))
+        stack.callback(load.Redirector("redirect_only", bare.node, "to-west", "to-east").detach)
         for router in routers:
             router.east.socket.close()
             router.west.socket.close()
-        loads = {
-            r: load.Load(r.west.node, r.node, r.east.node, generator) for r in (ours, linux, bare)
-        }
+        loads = {r: load.Circuit(r.west.node, r.node, r.east.node) for r in (ours, linux, bare)}
 
         frame = ours.west.frame(srv6([END, NEXT, FAR], _PSIDS[0]))
         probe = UDP(sport=50000, dport=862) / bytes(44)
@@ -76,7 +69,6 @@ def run() -> None:
     comparisons = [
         Comparison(counting, found["ours"], nft, found["linux"], at_least=3),
         Comparison(counting, found["ours"], "XDP that only redirects", found["ceiling"]),
-        Comparison(counting, found["ours"], "what the generator offers", loads[ours].offered),
         Comparison("End.TSF", found["tsf"], "a socket reflector in C", found["socket"], at_least=5),
     ]
     report.show("Between two veths", "packets/s", comparisons)
@@ -115,10 +107,12 @@ def _use_linux(router: Router) -> None:
 
 
 @contextmanager
-def _socket_reflector(router: Router, program: str) -> Iterator[None]:
-    with router.node.inside():
+def _socket_reflector(router: Router) -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as directory, router.node.inside():
+        source, program = Path(__file__).with_name("reflector.c"), f"{directory}/reflector"
+        subprocess.run(["cc", "-O2", source, "-o", program], check=True)
         process = subprocess.Popen([program])
-    os.sched_setaffinity(process.pid, {load.ROUTER_CPU})
+    load.run_on_core(process.pid)
     with process:
         try:
             yield

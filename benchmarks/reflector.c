@@ -11,12 +11,14 @@
 int main(void)
 {
 	struct sockaddr_in6 own = { .sin6_family = AF_INET6, .sin6_port = htons(862) }, peers[BATCH];
-	int udp = socket(AF_INET6, SOCK_DGRAM, 0);
+	int udp = socket(AF_INET6, SOCK_DGRAM, 0), room = 1 << 24;
 	unsigned char payloads[BATCH][44];
 	struct mmsghdr messages[BATCH];
 	struct iovec parts[BATCH];
 
-	if (bind(udp, (struct sockaddr *)&own, sizeof(own)))
+	if (setsockopt(udp, SOL_SOCKET, SO_RCVBUFFORCE, &room, sizeof(room)) ||
+	    setsockopt(udp, SOL_SOCKET, SO_SNDBUFFORCE, &room, sizeof(room)) ||
+	    bind(udp, (struct sockaddr *)&own, sizeof(own)))
 		return 1;
 	for (int i = 0; i < BATCH; i++) {
 		parts[i] = (struct iovec){ payloads[i], sizeof(payloads[i]) };

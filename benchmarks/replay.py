@@ -3,6 +3,7 @@
 import socket
 import struct
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 
 from psid_agent.dataplane import compiler, layout, libbpf
@@ -25,6 +26,14 @@ def load(source: str, agent: Agent | None = None) -> libbpf.Loaded:
         return libbpf.load(compiled, maps, {n: each.shape.max_entries for n, each in maps.items()})
 
 
+def set_template(
+    maps: Mapping[str, libbpf.Map], frame: bytes, vary_at: int = 0, variants: int = 0
+) -> None:
+    """With `variants`, the 32 bits at `vary_at` take a random one of that many values."""
+    template = struct.pack("III320s", len(frame), vary_at, variants, frame)
+    maps["template"].set(layout.u32(0), template)
+
+
 class Replay:
     def __init__(self, agent: Agent, node: Node, interface: str) -> None:
         self._node = node
@@ -33,10 +42,8 @@ class Replay:
             self._ifindex = socket.if_nametoindex(interface)
 
     def prepare(self, frame: bytes, vary_at: int = 0, variants: int = 0) -> None:
-        """With `variants`, the 32 bits at `vary_at` take a random one of that many values."""
         self._frame = frame
-        template = struct.pack("III320s", len(frame), vary_at, variants, frame)
-        self._loaded.maps["template"].set(layout.u32(0), template)
+        set_template(self._loaded.maps, frame, vary_at, variants)
 
     def nanoseconds(self, runs: int = _RUNS) -> float:
         return self.run("replay", runs) - self.run("restore_only", runs)

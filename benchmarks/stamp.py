@@ -12,7 +12,7 @@ from psid_agent.dataplane.libbpf import Map
 from psid_agent.dataplane.node import pin_dir
 from psid_agent.lab.network import Lab
 from psid_agent.model import NAMESPACE
-from tests.rig.diamond import Diamond, Srv6
+from tests.rig.diamond import Diamond, Srv6, address
 from tests.rig.documents import policy
 from tests.rig.operations import notifications
 
@@ -21,11 +21,13 @@ _CUTS = 9
 _DOWN_AFTER = 3
 
 
-def sessions(net: Diamond, count: int, interval: int) -> dict[str, object]:
+def sessions(net: Diamond, count: int, interval: int, nodes: list[str]) -> dict[str, object]:
+    """Sessions on paths through `nodes`, of which the last reflects."""
     names = [f"p{number}" for number in range(count)]
-    stamp = net.stamp("headend", {"interval": interval, "down_after": _DOWN_AFTER})
+    profile = {"interval": interval, "timeout": 200, "down_after": _DOWN_AFTER}
+    stamp = net.stamp("headend", profile, reflector=net.plane.reflector(nodes[-1]))
     stamp["session"] = [stamp["session"] | {"name": name, "policy": name} for name in names]
-    segments = net.plane.segments("headend", "north")
+    segments = [address(node, "1::") for node in nodes]
     return {"policy": [policy(name, [], segments) for name in names], "stamp": stamp}
 
 
@@ -42,7 +44,7 @@ def run() -> None:
 def _detection(net: Diamond, interval: int) -> Comparison:
     delays = []
     with notifications(net.agents["headend"], "stamp-event") as take:
-        net.configure("headend", **sessions(net, 1, interval))
+        net.configure("headend", **sessions(net, 1, interval, ["north", "egress"]))
         for number in range(_CUTS):
             while take()["event"] != "up":
                 pass
@@ -64,7 +66,8 @@ def _endurance(net: Diamond, count: int, interval: int) -> terminal.Row:
     with agent.connect() as session:
         only_down = f'<stamp-event xmlns="{NAMESPACE}"><event>down</event></stamp-event>'
         session.create_subscription([only_down])
-        net.configure("headend", **sessions(net, count, interval))
+        # To a neighbour, since on veths the sender's CPU does the work of every node on the way.
+        net.configure("headend", **sessions(net, count, interval, ["north"]))
         before = totals()
         time.sleep(_SECONDS)
         seconds, sent, lost = (b - a for a, b in zip(before, totals(), strict=True))

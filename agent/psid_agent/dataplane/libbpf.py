@@ -81,7 +81,6 @@ _PER_CPU_TYPES = {5, 6}  # BPF_MAP_TYPE_PERCPU_HASH and BPF_MAP_TYPE_PERCPU_ARRA
 _BATCH = 4096
 _MEMORY_SECONDS = 2
 _TC_INGRESS = _TC_REPLACE = 1
-_TEST_XDP_LIVE_FRAMES = 2
 _XDP_ACT_NDO_XMIT = 1 << 2
 
 
@@ -236,9 +235,9 @@ class Run(NamedTuple):
 
 
 class Program(Handle):
-    def run(self, frame: bytes, context: bytes = b"", repeat: int = 1, live: bool = False) -> Run:
-        """Run on `frame` without a device. With `live`, XDP's verdicts are carried out."""
-        out = bytearray(0 if live else len(frame) + 1024)
+    def run(self, frame: bytes, context: bytes = b"", repeat: int = 1) -> Run:
+        """Run on `frame` without a device."""
+        out = bytearray(len(frame) + 1024)
         buffers = [ffi.from_buffer(data) if data else ffi.NULL for data in (frame, context, out)]
         options = _options(
             "bpf_test_run_opts",
@@ -247,7 +246,6 @@ class Program(Handle):
             ctx_size_in=len(context),
             data_size_out=len(out),
             repeat=repeat,
-            flags=_TEST_XDP_LIVE_FRAMES if live else 0,
         )
         _check(lib.bpf_prog_test_run_opts(self.fd, options))
         return Run(options.retval, bytes(out[: options.data_size_out]), options.duration)
