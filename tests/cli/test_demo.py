@@ -4,6 +4,7 @@ import re
 import signal
 import subprocess
 from pathlib import Path
+from subprocess import PIPE
 
 import pytest
 
@@ -45,7 +46,8 @@ def test_the_other_scenarios_check_out(scenario):
 
 
 def test_ctrl_c_cleans_up():
-    with subprocess.Popen(DEMO, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as demo:
+    command = ["env", "--default-signal=INT", *DEMO]  # a shell's background job ignores it
+    with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True) as demo:
         while "Configured" not in (line := demo.stdout.readline()):
             assert line
         demo.send_signal(signal.SIGINT)
