@@ -55,7 +55,9 @@ class Node:
             Path("/proc/sys/net", name).write_text(str(value))
 
     def plug(self, port: str, peer: "Node", peer_port: str) -> None:
-        self.ip(f"link add {port} type veth peer {peer_port} netns {peer.netns}")
+        # With its MAC address from the start, since an agent may attach at once.
+        far_end = f"{peer_port} address {peer.mac(self)} netns {peer.netns}"
+        self.ip(f"link add {port} address {self.mac(peer)} type veth peer {far_end}")
         # XDP on a veth loses a checksum that was left to the "hardware", and takes frames from XDP
         # only while its peer has GRO on.
         for node, end in ((self, port), (peer, peer_port)):
