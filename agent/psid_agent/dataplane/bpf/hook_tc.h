@@ -18,7 +18,8 @@ typedef struct __sk_buff hook_t;
 #define store_bytes(ctx, offset, from, length) bpf_skb_store_bytes(ctx, offset, from, length, 0)
 
 /* The kernel knows whether the checksum is still to be made, and then leaves it alone. */
-static __always_inline void patch_checksum(hook_t *ctx, __u32 offset, __u16 difference)
+static __always_inline void patch_checksum(hook_t *ctx, __u32 offset, __u16 *check,
+					   __u16 difference)
 {
 	bpf_l4_csum_replace(ctx, offset, 0, difference, BPF_F_MARK_MANGLED_0);
 }

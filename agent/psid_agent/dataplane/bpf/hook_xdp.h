@@ -13,17 +13,14 @@ typedef struct xdp_md hook_t;
 #define load_bytes bpf_xdp_load_bytes
 #define store_bytes bpf_xdp_store_bytes
 
-/* Add `difference` to the UDP checksum at `offset`, unless that is 0 for "none". */
-static __always_inline void patch_checksum(hook_t *ctx, __u32 offset, __u16 difference)
+/* Add `difference` to the UDP checksum `check`, at `offset`, unless that is 0 for "none". */
+static __always_inline void patch_checksum(hook_t *ctx, __u32 offset, __u16 *check,
+					   __u16 difference)
 {
-	__u16 check;
-	__u32 sum;
+	__u32 sum = (__u16)~*check + difference;
 
-	if (load_bytes(ctx, offset, &check, sizeof(check)) || !check)
-		return;
-	sum = (__u16)~check + difference;
-	check = (__u16)~(sum + (sum >> 16)) ?: 0xffff;
-	store_bytes(ctx, offset, &check, sizeof(check));
+	if (*check)
+		*check = (__u16)~(sum + (sum >> 16)) ?: 0xffff;
 }
 
 static __always_inline __u32 frame_length(hook_t *ctx)

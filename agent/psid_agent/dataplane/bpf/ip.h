@@ -55,8 +55,8 @@ static __always_inline bool parse_ip(hook_t *ctx, __u32 offset, __be16 protocol,
 		if (!ip4 || ip4->version != 4 || ip4->ihl < 5)
 			return false;
 		*ip = (struct ip){
-			.source = { { ip4->saddr } },
-			.destination = { { ip4->daddr } },
+			.source.words = { ip4->saddr },
+			.destination.words = { ip4->daddr },
 			.length = bpf_ntohs(ip4->tot_len),
 			.version = 4,
 			.header_length = ip4->ihl * 4,
@@ -88,13 +88,12 @@ static __always_inline __u16 fold_checksum(__u64 sum)
 /* Whether the frame holds all of the packet that starts at `offset`. */
 static __always_inline bool is_whole(hook_t *ctx, __u32 offset, const struct ip *ip)
 {
-	return ip->length >= ip->header_length && offset + ip->length <= frame_length(ctx);
+	return ip->length >= ip->header_length && frame_holds(ctx, offset + ip->length);
 }
 
 static __always_inline bool is_same(const struct address *one, const struct address *other)
 {
-	return one->words[0] == other->words[0] && one->words[1] == other->words[1] &&
-	       one->words[2] == other->words[2] && one->words[3] == other->words[3];
+	return one->halves[0] == other->halves[0] && one->halves[1] == other->halves[1];
 }
 
 /* Whether a router may forward unicast packets to or from `address`. */

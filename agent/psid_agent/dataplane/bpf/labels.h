@@ -68,10 +68,10 @@ static __always_inline __be16 payload_protocol(hook_t *ctx, __u32 offset)
 /* Where the packet beneath a stack ends: by its own length, since Ethernet pads short frames. */
 static __always_inline __u32 payload_end(hook_t *ctx, __u32 offset)
 {
-	__u32 end = frame_length(ctx);
 	struct ip ip;
 
-	if (parse_ip(ctx, offset, payload_protocol(ctx, offset), &ip) && offset + ip.length < end)
+	if (parse_ip(ctx, offset, payload_protocol(ctx, offset), &ip) &&
+	    frame_holds(ctx, offset + ip.length))
 		return offset + ip.length;
-	return end;
+	return frame_length(ctx);
 }

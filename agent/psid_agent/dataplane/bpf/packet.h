@@ -109,6 +109,12 @@ static __always_inline void *bytes_at(hook_t *ctx, __u64 offset, const __u32 len
 
 #define header_at(ctx, offset, type) ((type *)bytes_at(ctx, offset, sizeof(type)))
 
+/* Most frames are in one piece, and then the kernel need not be asked for their length. */
+static __always_inline bool frame_holds(hook_t *ctx, __u32 length)
+{
+	return length <= (__u64)(frame_end(ctx) - frame_start(ctx)) || length <= frame_length(ctx);
+}
+
 /* What becomes of a packet that no policy takes. */
 static __always_inline enum step unsteered(const struct packet *pkt)
 {

@@ -25,21 +25,23 @@ __noinline int write_t2(hook_t *ctx, __u32 offset, __u32 kind, const struct time
 {
 	__u32 udp_at = find_udp(ctx, offset, kind), at, length;
 	struct udphdr *udp = header_at(ctx, udp_at, struct udphdr);
-	struct timestamp old, now;
+	struct timestamp *field, now;
 	__u16 difference;
 
 	if (!t2 || !udp_at || !udp || segment_size(ctx))
 		return false;
 	length = bpf_ntohs(udp->len);
 	at = udp_at + sizeof(*udp) + t2->offset;
-	if (at + sizeof(now) > udp_at + length || udp_at + length > frame_length(ctx))
+	if (at + sizeof(now) > udp_at + length || !frame_holds(ctx, udp_at + length))
+		return false;
+	field = header_at(ctx, at, struct timestamp);
+	if (!field)
 		return false;
 	now = timestamp_of(bpf_ktime_get_tai_ns(), t2->is_ntp);
-	if (load_bytes(ctx, at, &old, sizeof(old)) || store_bytes(ctx, at, &now, sizeof(now)))
-		return false;
-	difference = ~fold_checksum(
-		(__u32)bpf_csum_diff((__be32 *)&old, sizeof(old), (__be32 *)&now, sizeof(now), 0));
-	patch_checksum(ctx, udp_at + offsetof(struct udphdr, check),
+	difference = ~fold_checksum((__u64)now.seconds + now.fraction + ~field->seconds +
+				    ~field->fraction); /* RFC 1624 */
+	*field = now;
+	patch_checksum(ctx, udp_at + offsetof(struct udphdr, check), &udp->check,
 		       t2->offset & 1 ? __builtin_bswap16(difference) : difference);
 	return true;
 }

@@ -5,7 +5,7 @@
 #include "srh.h"
 
 /* How far along its segment list a packet is. */
-struct __attribute__((aligned(8))) position {
+struct position {
 	struct address destination;
 	__u8 segments_left;
 };
@@ -24,9 +24,8 @@ struct bits {
 
 static __always_inline struct bits bits_of(const struct address *address)
 {
-	const __u64 *halves = (const __u64 *)address;
-
-	return (struct bits){ bpf_be64_to_cpu(halves[0]), bpf_be64_to_cpu(halves[1]) };
+	return (struct bits){ bpf_be64_to_cpu(address->halves[0]),
+			      bpf_be64_to_cpu(address->halves[1]) };
 }
 
 static __always_inline struct bits shift_left(struct bits value, __u32 count)
@@ -51,10 +50,9 @@ static __always_inline void splice(struct address *address, __u32 start, __u32 l
 {
 	struct bits mask = shift_right(shift_left((struct bits){ ~0ULL, ~0ULL }, 128 - length), start);
 	struct bits old = bits_of(address), new = shift_right(field, start);
-	__u64 *halves = (__u64 *)address;
 
-	halves[0] = bpf_cpu_to_be64((old.high & ~mask.high) | (new.high & mask.high));
-	halves[1] = bpf_cpu_to_be64((old.low & ~mask.low) | (new.low & mask.low));
+	address->halves[0] = bpf_cpu_to_be64((old.high & ~mask.high) | (new.high & mask.high));
+	address->halves[1] = bpf_cpu_to_be64((old.low & ~mask.low) | (new.low & mask.low));
 }
 
 /* RFC 8986, section 4.1. */

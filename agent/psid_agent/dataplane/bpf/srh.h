@@ -66,7 +66,7 @@ __noinline int parse_chain(hook_t *ctx, const struct packet *pkt, struct chain *
 		.end = pkt->network + sizeof(*ip6) + bpf_ntohs(ip6->payload_len),
 		.payload = ip6->nexthdr,
 	};
-	if (chain->end > frame_length(ctx))
+	if (!frame_holds(ctx, chain->end))
 		return false;
 
 	for (int i = 0; i <= MAX_EXTENSION_HEADERS; i++) {

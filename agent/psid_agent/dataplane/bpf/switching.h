@@ -83,6 +83,27 @@ STEP pop_entries(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
 	return STEP_DISPATCH;
 }
 
+/* The egress counts its PSID, the last of the top `count` entries, and must pop it. */
+static __always_inline enum step end_path(hook_t *ctx, struct packet *pkt, __u32 count,
+					  struct entry psid)
+{
+	if (!count_label(ctx, pkt->network + (count - 1) * ENTRY_LENGTH, psid.label))
+		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	return is_spare_label(psid.label) ? STEP_DROP : pop_entries(ctx, pkt, count, psid.ttl);
+}
+
+/* Whether the entry under `top` can only be a PSID. Popping both at once saves a resize. */
+static __always_inline bool psid_follows(hook_t *ctx, const struct packet *pkt, struct entry top,
+					 struct entry *next)
+{
+	if (top.is_bottom || !read_entry(ctx, pkt->network + ENTRY_LENGTH, next))
+		return false;
+	if (next->ttl > top.ttl)
+		next->ttl = top.ttl;
+	return next->ttl && next->label >= FIRST_UNRESERVED_LABEL &&
+	       !bpf_map_lookup_elem(&local_labels, &next->label);
+}
+
 /* Swap or pop the top label, and send the packet to the label's next hop. */
 static __always_inline enum step forward_label(hook_t *ctx, struct packet *pkt, struct entry top,
 					       const struct local_label *local)
@@ -180,7 +201,7 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 {
 	const struct settings *settings = get_settings();
 	const struct local_label *local;
-	struct entry top;
+	struct entry top, below;
 	enum step next;
 
 	if (!pkt || !settings)
@@ -202,11 +223,8 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 		return special_label(ctx, pkt, top);
 
 	local = bpf_map_lookup_elem(&local_labels, &top.label);
-	if (!local) { /* the egress counts its PSID, and must pop it */
-		if (!count_label(ctx, pkt->network, top.label))
-			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
-		return is_spare_label(top.label) ? STEP_DROP : pop_entries(ctx, pkt, 1, top.ttl);
-	}
+	if (!local)
+		return end_path(ctx, pkt, 1, top);
 	if (local->action == ACTION_TIMESTAMP)
 		return reflect(ctx, pkt, 1, top.ttl);
 	if (local->action == ACTION_LEARNED)
@@ -217,6 +235,8 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 	if (local->action == ACTION_BINDING) {
 		process_in_transit(ctx, pkt, pkt->network);
 		pkt->argument = local->argument;
+	} else if (psid_follows(ctx, pkt, top, &below)) {
+		return end_path(ctx, pkt, 2, below);
 	}
 	next = pop_entries(ctx, pkt, 1, top.ttl);
 	if (next == STEP_DROP)

@@ -8,7 +8,10 @@
 #include <linux/types.h>
 
 struct address {
-	__be32 words[4]; /* IPv4 uses the first */
+	union {
+		__be32 words[4]; /* IPv4 uses the first */
+		__u64 halves[2]; /* so that it is copied in two moves, not four */
+	};
 };
 
 struct settings {
@@ -185,7 +188,7 @@ enum reason {
 /* What a PSID is used for, beyond counting. */
 struct role_key {
 	struct address psid;
-	__u32 label; /* for SR-MPLS, in place of `psid` */
+	__u64 label; /* for SR-MPLS, in place of `psid`; as wide as leaves no padding */
 };
 
 struct role {

@@ -72,7 +72,7 @@ static __always_inline enum step send(hook_t *ctx, struct packet *pkt, const str
 	/* The kernel fills in the MAC addresses, and holds the packet until it knows them. */
 	struct bpf_redir_neigh next_hop = { .nh_family = route->family };
 
-	*(struct address *)next_hop.ipv6_nh = *(struct address *)route->ipv6_dst;
+	__builtin_memcpy(next_hop.ipv6_nh, route->ipv6_dst, sizeof(next_hop.ipv6_nh));
 	bpf_redirect_neigh(route->ifindex, &next_hop, sizeof(next_hop), 0);
 	return STEP_REDIRECTED;
 #endif
@@ -121,7 +121,7 @@ STEP transmit_labelled(hook_t *ctx, struct packet *pkt)
 
 STEP transmit(hook_t *ctx, struct packet *pkt)
 {
-	struct bpf_fib_lookup route;
+	struct bpf_fib_lookup route __attribute__((aligned(8))); /* as a struct address is */
 	bool kernel_may_route;
 	struct ip ip;
 	long result;
