@@ -104,19 +104,19 @@ def _clear(node: Node, scope: Json) -> None:
         table, key = tables.psid_entry(psid)
         if table.get(key) is None:
             raise Rejected(Fault("invalid-value", f"there is no PSID {psid} in the table"))
-        table.clear([key])
+        table.reset([key])
         if history := plan.roles.histories.get(psid):
             tables.histories.reset([layout.u64(history)])
     elif "policy" in scope:
         policy = plan.policies.get(scope["policy"])
         if policy is None:
             raise Rejected(Fault("invalid-value", f"there is no policy {scope['policy']!r}"))
-        tables.lists.clear([each.counters for each in policy.all_lists()])
+        tables.lists.reset([each.counters for each in policy.all_lists()])
         tables.histories.reset([layout.u64(e.history) for e in policy.all_lists() if e.history])
         tables.sessions.clear(e for names, e in plan.roster.items() if names[0] == scope["policy"])
     else:
         for table in (*tables.psids.values(), *tables.reasons.values(), tables.lists):
-            table.clear()
+            table.reset()
         tables.histories.reset()
         tables.selectors.clear(plan.roles.selectors)
         tables.sessions.clear(plan.roster.values())

@@ -66,7 +66,7 @@ def test_a_commit_that_finds_a_map_full_is_refused_whole(lab):
         for key in foreign[:5]:  # so that the commit gets part of the way
             table.discard(key)
 
-        refused(router, "cannot add counters", srv6={"psid": psids(*numbered_psids(20))})
+        refused(router, "BPF map srv6_psids", srv6={"psid": psids(*numbered_psids(20))})
 
         for key in foreign:
             table.discard(key)

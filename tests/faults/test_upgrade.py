@@ -81,10 +81,7 @@ def test_counters_move_into_a_map_of_another_size_under_traffic(own_router):
 
     assert "moved the counters of srv6_psids" in router.agent.log.read_text()
     assert flow.lost() == {}
-    counted = router.counted()
-    assert counted[OTHER_PSID] == 1
-    # The last addition is not atomic: it overwrites what is counted between its read and its write.
-    assert flow.rounds - 10 <= counted[PSID] <= flow.rounds
+    assert router.counted() == {PSID: flow.rounds, OTHER_PSID: 1}
 
 
 def test_counters_of_a_shorter_struct_are_carried_over(own_router):

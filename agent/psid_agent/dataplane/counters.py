@@ -1,14 +1,15 @@
-"""Per-CPU counter maps: adding, removing, summing and clearing their entries."""
+"""Per-CPU counter maps: summing their entries, and moving them in an upgrade."""
 
 import operator
 import time
-from array import array
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from psid_agent.dataplane import layout
-from psid_agent.dataplane.libbpf import CPUS, Map
-from psid_agent.errors import PsidError
+from psid_agent.dataplane.libbpf import CPUS, Map, Program
+from psid_agent.dataplane.table import KeptTable
+
+MAPS = {name.replace("-", "_"): n for name, n in layout.enumerators("counter_map").items()}
 
 
 class Counters(NamedTuple):
@@ -28,42 +29,18 @@ _COMBINE: list[Callable[[int, int], int]] = [
 ]
 
 
-class CounterTable:
-    def __init__(self, counters: Map) -> None:
-        self._map = counters
-        self._keys = set(counters.keys())
-        self._wanted: Collection[bytes] | None = None
-
-    def write(self, wanted: Collection[bytes]) -> None:
-        """Start counting for the keys that are new. Those no longer wanted stay until `prune`."""
-        if wanted is self._wanted:
-            return
-        self._wanted = None
-        new = set(wanted).difference(self._keys)
-        self._keys |= new  # first, so that what a failed batch wrote is removed again
-        try:
-            self.clear(new)
-        except OSError as error:
-            raise PsidError(f"cannot add counters to a BPF map: {error}") from error
-        self._wanted = wanted
-
-    def prune(self) -> None:
-        if self._wanted is not None and len(self._keys) > len(self._wanted):
-            for key in self._keys.difference(self._wanted):
-                self._map.discard(key)
-                self._keys.remove(key)
-
-    def clear(self, keys: Collection[bytes] | None = None) -> None:
-        """Set the counters of `keys`, or all, to zero."""
-        present = self._keys if keys is None else self._keys.intersection(keys)
-        self._map.fill(list(present), layout.pack("counters", since=time.time_ns()) * CPUS)
+class CounterTable(KeptTable):
+    def __init__(self, name: str, counters: Map) -> None:
+        super().__init__(
+            name, counters, lambda: layout.pack("counters", since=time.time_ns()) * CPUS
+        )
 
     def get(self, key: bytes) -> Counters | None:
-        value = self._map.get(key)
-        return None if value is None else next(iter(_combined(self._map, value)))
+        value = self.map.get(key)
+        return None if value is None else next(iter(_combined(self.map, value)))
 
     def all(self) -> dict[bytes, Counters]:
-        return read_all(self._map)
+        return read_all(self.map)
 
 
 def read_all(counters: Map) -> dict[bytes, Counters]:
@@ -73,22 +50,29 @@ def read_all(counters: Map) -> dict[bytes, Counters]:
     return found
 
 
-def carry_over(old: Map, new: Map, carried: dict[bytes, Counters]) -> dict[bytes, Counters]:
-    """Add to `new` what `old` has counted beyond `carried`, and return `old`'s figures."""
-    current = read_all(old)
-    for key, now in current.items():
-        before = carried.get(key)
-        if now == before:
-            continue
-        value = new.get(key)
-        if before and value is None:
-            continue  # removed from the configuration meanwhile
-        words = array("Q", value or bytes(new.value_size))
-        for field, combine in enumerate(_COMBINE):
-            gain = now[field] - before[field] if before and combine is operator.add else now[field]
-            words[field] = combine(words[field], gain)
-        new.set(key, words.tobytes())
-    return current
+class Migration:
+    """Moves counters into a map of another layout or size, while packets are being counted."""
+
+    def __init__(self, name: str, old: Map, new: Map) -> None:
+        """Copy what there is, before any program counts in `new`."""
+        self.name, self._old = name, old
+        self._copied = read_all(old)
+        for key, counters in self._copied.items():
+            new.set(key, layout.pack("counters", **counters._asdict()).ljust(new.value_size, b"\0"))
+
+    def finish(self, adder: Program) -> None:
+        """Add what has come since, once no program counts in the old map."""
+        for key, now in read_all(self._old).items():
+            if now != (before := self._copied[key]):
+                arrears = layout.pack(
+                    "arrears",
+                    table=MAPS[self.name],
+                    key=key,
+                    packets=now.packets - before.packets,
+                    octets=now.octets - before.octets,
+                    last_seen=now.last_seen,
+                )
+                adder.submit(arrears)
 
 
 def _combined(counters: Map, values: bytes) -> Iterable[Counters]:

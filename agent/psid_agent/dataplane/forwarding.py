@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from psid_agent import linux
-from psid_agent.dataplane import endpoint, headend, layout, roles, switching
+from psid_agent.dataplane import counters, endpoint, headend, layout, roles, switching
 from psid_agent.dataplane.counters import CounterTable
 from psid_agent.dataplane.endpoint import LocalSids
 from psid_agent.dataplane.headend import Faults, Policies
@@ -72,12 +72,13 @@ def _keys(numbers: Iterable[int]) -> Entries:
 
 class Forwarding:
     def __init__(self, maps: Mapping[str, Map]) -> None:
-        self.psids = {plane: CounterTable(maps[f"{plane}_psids"]) for plane in PLANES}
-        self.reasons = {plane: CounterTable(maps[f"{plane}_reasons"]) for plane in PLANES}
-        self.lists = CounterTable(maps["list_counters"])
+        tables = {name: CounterTable(name, maps[name]) for name in counters.MAPS}
+        self.psids = {plane: tables[f"{plane}_psids"] for plane in PLANES}
+        self.reasons = {plane: tables[f"{plane}_reasons"] for plane in PLANES}
+        self.lists = tables["list_counters"]
         for table in self.reasons.values():
-            if not any(counters.since for counters in table.all().values()):
-                table.clear()
+            if not any(each.since for each in table.all().values()):
+                table.reset()
         self.histories = Histories(maps["histories"])
         self.selectors = Selectors(maps["selectors"])
         self.sessions = Sessions(maps)

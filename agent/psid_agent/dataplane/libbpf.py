@@ -250,6 +250,10 @@ class Program(Handle):
         _check(lib.bpf_prog_test_run_opts(self.fd, options))
         return Run(options.retval, bytes(out[: options.data_size_out]), options.duration)
 
+    def submit(self, request: bytes) -> None:
+        """Hand a struct to a program that is never attached, behind an Ethernet header."""
+        self.run(bytes(12) + b"\x86\xdd" + request)
+
     def attach_classifier(self, ifindex: int) -> None:
         """Become the ingress filter of a device of our own, in place of an earlier version."""
         hook = _options("bpf_tc_hook", ifindex=ifindex, attach_point=_TC_INGRESS)

@@ -13,7 +13,6 @@ from psid_agent.dataplane.libbpf import Map
 
 log = logging.getLogger(__name__)
 
-COUNTER_MAPS = "srv6_psids", "mpls_psids", "list_counters", "srv6_reasons", "mpls_reasons"
 # These start afresh if their layout has changed, and say so in their `since`.
 STATE_MAPS = "histories", "selectors", "probe_states", "probe_statistics"
 
@@ -26,7 +25,7 @@ class Programs:
         pins.mkdir(parents=True, exist_ok=True)
         inherited = {
             name: Map.pinned_at(pins / name)
-            for name in (*COUNTER_MAPS, *STATE_MAPS)
+            for name in (*counters.MAPS, *STATE_MAPS)
             if (pins / name).exists()
         }
         sizes = dict.fromkeys(("srv6_psids", "mpls_psids"), 2 * max_psids)
@@ -36,28 +35,22 @@ class Programs:
             loaded = libbpf.load(compiler.object_file(hook), self.maps, sizes)
             self.maps |= loaded.maps
             self.programs |= loaded.programs
-        self._outdated = {
-            name: old
+        self._migrations = [
+            counters.Migration(name, old, self.maps[name])
             for name, old in inherited.items()
-            if name in COUNTER_MAPS and old.shape != self.maps[name].shape
-        }
-        self._carried = {name: self._carry_over(name, {}) for name in self._outdated}
+            if name in counters.MAPS and old.shape != self.maps[name].shape
+        ]
 
     def take_effect(self) -> None:
         """Call once these programs have replaced the last run's on every hook."""
-        if self._outdated:
+        if self._migrations:
             linux.await_rcu_grace_period()
-        for name in self._outdated:
-            self._carry_over(name, self._carried.pop(name))
-            log.info("moved the counters of %s into a map of the new layout", name)
-        self._outdated = {}
+        while self._migrations:
+            migration = self._migrations.pop()
+            migration.finish(self.programs["psid_arrears"])
+            log.info("moved the counters of %s into a map of the new layout", migration.name)
         for name, table in self.maps.items():
             table.pin(self._pins / name)
         for pin in self._pins.iterdir():
             if pin.name not in self.maps:
                 pin.unlink()
-
-    def _carry_over(
-        self, name: str, carried: dict[bytes, counters.Counters]
-    ) -> dict[bytes, counters.Counters]:
-        return counters.carry_over(self._outdated[name], self.maps[name], carried)

@@ -78,28 +78,34 @@ class KeptTable:
         self._name = name
         self._initial = initial
         self._keys = set(table.keys())
-        self._wanted: Entries | None = None
+        self._wanted: Collection[bytes] | None = None
 
-    def write(self, wanted: Entries) -> None:
+    def write(self, wanted: Collection[bytes]) -> None:
         """Add the entries that are new. Those no longer wanted stay until `prune`."""
         if wanted is self._wanted:
             return
         self._wanted = None
-        for key in wanted.keys() - self._keys:
-            try:
-                self.map.set(key, self._initial() if self._initial else wanted[key])
-            except OSError as error:
-                raise PsidError(f"cannot write to BPF map {self._name}: {error}") from error
-            self._keys.add(key)
+        new = set(wanted).difference(self._keys)
+        self._keys |= new  # first, so that what a failed batch wrote is removed again
+        try:
+            if self._initial:
+                self.reset(new)
+            else:
+                assert isinstance(wanted, Mapping)
+                for key in new:
+                    self.map.set(key, wanted[key])
+        except OSError as error:
+            raise PsidError(f"cannot write to BPF map {self._name}: {error}") from error
         self._wanted = wanted
 
     def prune(self) -> None:
         if self._wanted is not None and len(self._keys) > len(self._wanted):
-            for key in self._keys - self._wanted.keys():
+            for key in self._keys.difference(self._wanted):
                 self.map.discard(key)
                 self._keys.remove(key)
 
     def reset(self, keys: Collection[bytes] | None = None) -> None:
+        """Set the entries of `keys`, or all, back to `initial`."""
         assert self._initial is not None
         present = self._keys if keys is None else self._keys.intersection(keys)
         self.map.fill(list(present), self._initial())

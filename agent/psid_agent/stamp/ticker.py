@@ -23,7 +23,6 @@ from psid_agent.stamp.pacing import Rota
 # The SSIDs by their interval in milliseconds, and the signers of those that have a key.
 Schedule = tuple[Mapping[int, Sequence[int]], Mapping[int, Signer]]
 
-_ETHERNET = bytes(12) + b"\x86\xdd"
 _BATCH: int = layout.constants.PROBES_PER_TICK
 _NO_PAYLOAD = bytes(layout.constants.AUTHENTICATED_LENGTH)
 _SHORTEST_SLEEP = 0.0003
@@ -70,14 +69,14 @@ class Ticker:
             self._request(self._signers[ssid].payload(sequence, ssid, clock.read()), [ssid])
 
     def _request(self, payload: bytes, ssids: Sequence[int]) -> None:
-        self._tick.run(_ETHERNET + payload + array("H", ssids).tobytes())
+        self._tick.submit(payload + array("H", ssids).tobytes())
 
     def _verify(self) -> None:
         for record in self._unverified.drain():
             reply = layout.unpack("reply", checked := bytearray(record))
             signer = self._signers.get(reply.ssid)
             reply.is_forged = not (signer and signer.accepts(bytes(reply.payload)))
-            self._verified.run(_ETHERNET + checked)
+            self._verified.submit(bytes(checked))
 
 
 if __name__ == "__main__":

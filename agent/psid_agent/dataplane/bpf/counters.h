@@ -29,6 +29,36 @@ static __always_inline enum step drop(hook_t *ctx, const struct packet *pkt, enu
 	return STEP_DROP;
 }
 
+static __always_inline struct counters *counters_in(enum counter_map table, const void *key)
+{
+	switch (table) {
+	case COUNTER_MAP_SRV6_PSIDS:
+		return bpf_map_lookup_elem(&srv6_psids, key);
+	case COUNTER_MAP_MPLS_PSIDS:
+		return bpf_map_lookup_elem(&mpls_psids, key);
+	case COUNTER_MAP_LIST_COUNTERS:
+		return bpf_map_lookup_elem(&list_counters, key);
+	case COUNTER_MAP_SRV6_REASONS:
+		return bpf_map_lookup_elem(&srv6_reasons, key);
+	case COUNTER_MAP_MPLS_REASONS:
+		return bpf_map_lookup_elem(&mpls_reasons, key);
+	}
+	return NULL;
+}
+
+/* From user space, this would overwrite what is counted between a read and a write. */
+static __always_inline void add_arrears(const struct arrears *arrears)
+{
+	struct counters *counters = counters_in(arrears->table, arrears->key);
+
+	if (!counters)
+		return;
+	counters->packets += arrears->packets;
+	counters->octets += arrears->octets;
+	if (counters->last_seen < arrears->last_seen)
+		counters->last_seen = arrears->last_seen;
+}
+
 /* A segment list counts a packet only when it is sure to leave, so that both ends agree. */
 static __always_inline void count_sent(struct packet *pkt)
 {

@@ -164,6 +164,23 @@ struct counters {
 	__u64 since;     /* CLOCK_REALTIME; written by the agent */
 };
 
+enum counter_map {
+	COUNTER_MAP_SRV6_PSIDS,
+	COUNTER_MAP_MPLS_PSIDS,
+	COUNTER_MAP_LIST_COUNTERS,
+	COUNTER_MAP_SRV6_REASONS,
+	COUNTER_MAP_MPLS_REASONS,
+};
+
+/* What the last run's programs counted in their own map, after the agent had copied it. */
+struct arrears {
+	__u8 key[16];
+	__u64 packets;
+	__u64 octets;
+	__u64 last_seen;
+	__u32 table;
+};
+
 /* Each is named as its leaf in the YANG module. The values are keys, so append only. */
 enum reason {
 	REASON_UNKNOWN_PSID,

@@ -59,4 +59,15 @@ int psid_verified(struct __sk_buff *ctx)
 	return VERDICT_DROP;
 }
 
+/* Nor this: the agent runs it on a `struct arrears` when it has replaced a counter map. */
+SEC("tc")
+int psid_arrears(struct __sk_buff *ctx)
+{
+	struct arrears arrears;
+
+	if (!load_bytes(ctx, ETH_HLEN, &arrears, sizeof(arrears)))
+		add_arrears(&arrears);
+	return VERDICT_DROP;
+}
+
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
