@@ -4,6 +4,7 @@ import pytest
 from lxml import etree
 
 from psid_agent.model import NAMESPACE
+from tests.rig.commands import psid
 from tests.rig.documents import document, edit, psids
 from tests.rig.packets import NEW_PSID, PSID
 from tests.rig.raw_netconf import RawClient, rpc
@@ -116,6 +117,12 @@ def test_nacm_rules_hide_data_and_notifications(server, viewer):
             assert next_event(viewer).tag == f"{{{EVENTS}}}netconf-session-start"
     finally:
         rules("delete")
+
+
+def test_a_local_session_is_announced(server, other):
+    subscribe(other, f">{SESSION_START}")
+    assert psid("show", f"--state-dir={server.agent.instance.state_dir}").returncode == 0
+    assert next_event(other).tag == f"{{{EVENTS}}}netconf-session-start"
 
 
 def test_each_commit_is_logged_with_its_user(server):

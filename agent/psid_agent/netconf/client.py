@@ -201,6 +201,8 @@ class Client:
 
     def _announce(self, event: str, details: Json) -> None:
         name = f"ietf-netconf-notifications:netconf-session-{event}"
+        if "netopeer-notifications" in self.endpoint.modules:  # it adds a mandatory leaf
+            details = details | {"netopeer-notifications:session-type": "standard"}
         try:
             self.session.notify({name: self.identity | details})
         except Rejected as error:
