@@ -12,7 +12,8 @@ def shared_target():
         router = Router(lab, collector.LISTEN).start()
         yield router
         assert router.stop() == 0
-        assert router.agent.log.read_text().partition("Traceback")[2] == ""
+        log = router.agent.log.read_text()
+        assert "Traceback" not in log, log[log.find("Traceback") :]
 
 
 @pytest.fixture

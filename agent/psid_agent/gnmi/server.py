@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import grpc
@@ -57,9 +57,10 @@ class Service:
             raise unimplemented("gNMI is read-only here; change the configuration over NETCONF")
 
     async def Subscribe(self, requests: AsyncIterator[Any], context: Any) -> None:
-        async with self._call(context) as user:
-            if (first := await anext(requests, None)) is not None:
-                await Subscriber(self._source, user, first, context.write).serve(requests)
+        with suppress(grpc.aio.InternalError):  # what a write raises when the client has left
+            async with self._call(context) as user:
+                if (first := await anext(requests, None)) is not None:
+                    await Subscriber(self._source, user, first, context.write).serve(requests)
 
     def _get(self, request: Any, user: str) -> Any:
         encoding.require_supported(request.encoding)
