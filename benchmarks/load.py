@@ -18,7 +18,7 @@ from psid_agent.lab.network import Node
 
 _CORE = max(os.sched_getaffinity(0))
 _FRAMES = 240  # a veth's ring holds 256
-_SECONDS, _MARGIN = 0.5, 0.05
+_SECONDS, _MARGIN = 0.15, 0.05
 _BACK = "back"
 _CIRCUIT = struct.Struct("QQQ")
 _ONLY = layout.u32(0)
@@ -46,7 +46,9 @@ class Circuit:
     def __init__(self, west: Node, router: Node, east: Node) -> None:
         self._east, port = east, east.port(router)
         west.ip(f"link set {west.port(router)} down")
-        west.ip(f"link set {west.port(router)} name {_BACK}", f"link set {_BACK} netns {east.netns}")
+        west.ip(
+            f"link set {west.port(router)} name {_BACK}", f"link set {_BACK} netns {east.netns}"
+        )
         east.ip(f"link set {_BACK} addrgenmode none", f"link set {_BACK} up")
         self._generator = Redirector("send_round", east, port, _BACK)
         self._generator_thread = _give_thread(east, port)

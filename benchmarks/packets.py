@@ -8,7 +8,7 @@ from tests.rig.documents import policy, psids
 from tests.rig.packets import DT46, END, FAR, FAR_PSID, NEXT, PSID, srv6, stack, udp4, udp6
 from tests.rig.router import Router
 
-_ROUNDS = 7
+_ROUNDS = 25
 _EAST = {"interface": "to-east", "address": "fe80::3"}
 
 

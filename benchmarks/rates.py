@@ -20,7 +20,7 @@ from tests.rig.documents import psids, sid
 from tests.rig.packets import END, FAR, NEXT, SOURCE, srv6
 from tests.rig.router import Router
 
-_ROUNDS = 5
+_ROUNDS = 21
 _MANY = 100_000
 _TSF, _SENDER = "2001:db8:c:75f::", "2001:db8:9::1"
 _PSIDS = [
@@ -31,8 +31,8 @@ _PSID_AT = 14 + 40 + 8 + 3 * 16
 
 def run() -> None:
     with ExitStack() as stack:
-        routers = [Router(stack.enter_context(Lab())) for _ in range(4)]
-        ours, off, linux, bare = routers
+        routers = [Router(stack.enter_context(Lab())) for _ in range(5)]
+        ours, off, linux, bare, routing = routers
         for router in (ours, off):
             stack.callback(router.start().stop)
         own = [sid(END, "end"), sid(_TSF, "end-tsf")]
@@ -42,11 +42,12 @@ def run() -> None:
         off.configure(srv6={"p_flag_processing": False})
         _use_linux(linux)
         stack.enter_context(_socket_reflector(linux))
-        stack.callback(load.Redirector("redirect_only", bare.node, "to-west", "to-east").detach)
+        for router, program in (bare, "redirect_only"), (routing, "route_only"):
+            stack.callback(load.Redirector(program, router.node, "to-west", "to-east").detach)
         for router in routers:
             router.east.socket.close()
             router.west.socket.close()
-        loads = {r: load.Circuit(r.west.node, r.node, r.east.node) for r in (ours, linux, bare)}
+        loads = {r: load.Circuit(r.west.node, r.node, r.east.node) for r in routers if r is not off}
 
         frame = ours.west.frame(srv6([END, NEXT, FAR], _PSIDS[0]))
         probe = UDP(sport=50000, dport=862) / bytes(44)
@@ -58,6 +59,7 @@ def run() -> None:
             ours=partial(loads[ours].rate, frame),
             linux=partial(loads[linux].rate, frame),
             ceiling=partial(loads[bare].rate, frame),
+            routed=partial(loads[routing].rate, ours.west.frame(srv6([END, NEXT, FAR], at=1))),
             tsf=partial(loads[ours].rate, looped),
             socket=partial(loads[linux].rate, plain),
             off=partial(_alone, unprocessed, frame),
@@ -69,6 +71,7 @@ def run() -> None:
     comparisons = [
         Comparison(counting, found["ours"], nft, found["linux"], at_least=3),
         Comparison(counting, found["ours"], "XDP that only redirects", found["ceiling"]),
+        Comparison(counting, found["ours"], "XDP that only routes", found["routed"]),
         Comparison("End.TSF", found["tsf"], "a socket reflector in C", found["socket"], at_least=5),
     ]
     report.show("Between two veths", "packets/s", comparisons)
@@ -91,7 +94,7 @@ def _alone(programs: replay.Replay, frame: bytes, cores: int = 1, psids: int = 1
 
     def on(cpu: int) -> float:
         os.sched_setaffinity(0, {cpu})
-        return 1e9 / programs.nanoseconds(500_000)
+        return 1e9 / programs.nanoseconds(100_000)
 
     with ThreadPoolExecutor(cores) as pool:
         return sum(pool.map(on, range(cores)))

@@ -12,7 +12,7 @@ from psid_agent.errors import PsidError
 from psid_agent.lab.agents import Agent
 from psid_agent.lab.network import Node
 
-_RUNS = 1_000_000
+_RUNS = 50_000
 _XDP_PASS, _XDP_REDIRECT = 2, 4
 
 

@@ -3,6 +3,7 @@
 import statistics
 import time
 from collections.abc import Callable, Sequence
+from itertools import cycle
 from typing import NamedTuple
 
 from psid_agent.cli import terminal
@@ -18,6 +19,11 @@ class Comparison(NamedTuple):
     at_most: float | None = None
     at_least: float | None = None
 
+    @property
+    def ratio(self) -> float:
+        """Round by round, which cancels the machine's changes of speed between rounds."""
+        return statistics.median(a / b for a, b in zip(self.measured, cycle(self.baseline)))
+
 
 def timed(action: Callable[[], object]) -> float:
     start = time.perf_counter()
@@ -28,7 +34,7 @@ def timed(action: Callable[[], object]) -> float:
 def show(title: str, unit: str, comparisons: Sequence[Comparison]) -> None:
     rows = []
     for each in comparisons:
-        ratio = statistics.median(each.measured) / statistics.median(each.baseline)
+        ratio = each.ratio
         target = None
         if each.at_most is not None:
             target = f"<= {each.at_most:g}: {'met' if ratio <= each.at_most else 'MISSED'}"
