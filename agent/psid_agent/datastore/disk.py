@@ -41,8 +41,8 @@ def sync_startup() -> None:
 def _sizes() -> Iterator[int]:
     """Any datastore may be the source of a copy."""
     for directory in (_shared_memory(), _saved()):
-        for file in directory.glob("*path-segment.*"):
-            if not file.name.startswith("srsub"):
+        for file in os.scandir(directory):  # pathlib would intern each name, and they change
+            if "path-segment." in file.name and not file.name.startswith("srsub"):
                 with suppress(FileNotFoundError):
                     yield file.stat().st_size
 
