@@ -33,7 +33,9 @@ static __always_inline __u32 segment_entries(const struct settings *settings, co
 
 static __always_inline bool is_psid(const struct address *address)
 {
-	return bpf_map_lookup_elem(&srv6_psids, address);
+	struct address key = *address; /* so that the struct around it can stay in registers */
+
+	return bpf_map_lookup_elem(&srv6_psids, &key);
 }
 
 static __always_inline void note_unknown(hook_t *ctx, const struct packet *pkt,

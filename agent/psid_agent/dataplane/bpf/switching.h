@@ -11,11 +11,12 @@
 __noinline int count_label(hook_t *ctx, __u32 offset, __u32 label)
 {
 	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &label);
-	__u32 octets;
+	__u32 below = offset + ENTRY_LENGTH, octets;
+	struct entry entry;
 
-	if (!counters)
+	if (!counters || !read_entry(ctx, offset, &entry))
 		return false;
-	octets = payload_end(ctx, stack_end(ctx, offset)) - offset - ENTRY_LENGTH;
+	octets = payload_end(ctx, entry.is_bottom ? below : stack_end(ctx, below)) - below;
 	count(counters, (struct traffic){ 1, octets });
 	if (has_roles())
 		count_marked(&(struct role_key){ .label = label }, 1, octets);
