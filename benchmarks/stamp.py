@@ -74,5 +74,5 @@ def _endurance(net: Diamond, count: int, interval: int) -> terminal.Row:
         downs = sum(1 for _ in iter(lambda: session.take_notification(timeout=1), None))
     net.configure("headend")
     share = sent / seconds / (count * 1000 / interval)
-    verdict = "MISSED" if downs or share < 0.95 else "met"
+    verdict = "MISSED" if downs else "met" if share >= 0.95 else "no false down, but too slow"
     return count, f"{interval} ms", round(sent / seconds), f"{share:.1%}", int(lost), downs, verdict
