@@ -23,8 +23,6 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 
 	if (!pkt)
 		return STEP_DROP;
-	if (pkt->protocol == MPLS)
-		return switch_labels(ctx, pkt);
 	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip) ||
 	    !is_routable(ip.version, &ip.destination))
 		return unsteered(pkt);
@@ -92,7 +90,7 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 	for (int i = 0; i < MAX_STEPS; i++) {
 		switch (step) {
 		case STEP_DISPATCH:
-			step = dispatch(ctx, pkt);
+			step = pkt->protocol == MPLS ? switch_labels(ctx, pkt) : dispatch(ctx, pkt);
 			break;
 		case STEP_ENCAPSULATE:
 			step = encapsulate(ctx, pkt);

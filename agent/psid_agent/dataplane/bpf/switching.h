@@ -8,7 +8,7 @@
 #include "roles.h"
 
 /* Count under the PSID at `offset`, if it is one. False if not. */
-__noinline int count_label(hook_t *ctx, __u32 offset, __u32 label)
+static __always_inline bool count_label(hook_t *ctx, __u32 offset, __u32 label)
 {
 	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &label);
 	__u32 below = offset + ENTRY_LENGTH, octets;
