@@ -42,7 +42,8 @@ def survey(
         message = "there is no XML or JSON file with path-segment configuration here"
         problems.append(Problem(Place(arguments[0], 1), "/", message, Level.FATAL))
     if as_domain:
-        problems += _domain_problems({each.file: each for each in checked})
+        found = _domain_problems({each.file: each for each in checked})
+        problems += sorted(found, key=lambda problem: problem.place)
     return Survey([each.file for each in checked], problems)
 
 
