@@ -46,7 +46,8 @@ class Runtime:
         _add_sysrepo_group(site)
         for path in _FROM_RUNTIME:
             _bind(self._inside(path), path)
-        for name in ("PYTHONHOME", "PYTHONPATH", "VIRTUAL_ENV"):
+        # Set-up compiles no bytecode, so without a cache every start would take twice as long.
+        for name in ("PYTHONHOME", "PYTHONPATH", "VIRTUAL_ENV", "PYTHONDONTWRITEBYTECODE"):
             os.environ.pop(name, None)
         os.environ["PATH"] = f"{VENV}/bin:/usr/sbin:/usr/bin:{os.environ.get('PATH', os.defpath)}"
         os.putenv("LC_ALL", "C.UTF-8")  # the only locale the runtime has
