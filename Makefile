@@ -6,8 +6,16 @@ IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
 demo: python
 	@$(IN_RUNTIME) agent psid demo $(ARGS)
 
+# These measure delays or look for leftovers, so they get the machine to themselves.
+ALONE = tests/cli/test_demo.py tests/runtime tests/uses
+
 test: python
+ifdef ARGS
 	@$(IN_RUNTIME) dev pytest $(ARGS)
+else
+	@$(IN_RUNTIME) dev pytest -n 2 --dist loadfile --no-loadscope-reorder $(ALONE:%=--ignore=%)
+	@$(IN_RUNTIME) dev pytest $(ALONE)
+endif
 
 kills: python
 	@PSID_KILLS=200 $(IN_RUNTIME) dev pytest tests/faults/test_kills.py $(ARGS)

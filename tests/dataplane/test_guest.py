@@ -11,7 +11,7 @@ from tests.rig import guest
 SECONDS = 600
 TESTS = [
     name
-    for file in sorted(Path(__file__).with_name("guest").glob("test_*.py"))
+    for file in sorted(Path(__file__).parents[1].glob("guest/test_*.py"))
     for name in re.findall(r"^def (test_\w+)", file.read_text(), re.MULTILINE)
 ]
 
