@@ -131,7 +131,7 @@ def test_a_percentage_is_of_the_least_delay(srv6_net):
 def test_a_gate_moves_the_traffic_and_lets_it_back_after_the_hold_down(net):
     start(net, gate=True, hold_down=1000, reverse_segment=net.way_back("headend", "south"))
     way_out = net.cables["north"].forward
-    with net.flow() as flow:
+    with net.flow(200) as flow:
         way_out.is_cut = True
         eventually(lambda: net.active() == "south")
         moved = flow.sent + 1

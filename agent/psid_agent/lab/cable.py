@@ -2,6 +2,7 @@
 
 import select
 import socket
+import sys
 import threading
 import time
 from collections import deque
@@ -46,6 +47,8 @@ class Cable:
         self._thread = threading.Thread(target=self._carry, daemon=True)
 
     def __enter__(self) -> Self:
+        # Each frame waits for the interpreter's lock three times, by default for 5 ms each.
+        sys.setswitchinterval(0.0002)
         self._thread.start()
         return self
 

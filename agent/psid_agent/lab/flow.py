@@ -60,7 +60,10 @@ class Flow:
             due = max(due + self._gap, time.monotonic() - 0.001)  # no flood after a stall
             if due > time.monotonic() or self.sent % 256 == 0:
                 self._receive(due)
-        self._receive(time.monotonic() + 0.3)
+        seen = -1
+        while seen < len(self.arrived):  # until it is quiet, since a cable may have a backlog
+            seen = len(self.arrived)
+            self._receive(time.monotonic() + 0.3)
 
     def _receive(self, until: float) -> None:
         while select.select([self._sink], [], [], max(until - time.monotonic(), 0))[0]:
