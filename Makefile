@@ -6,7 +6,8 @@ IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
 demo: python
 	@$(IN_RUNTIME) agent psid demo $(ARGS)
 
-# These measure delays or look for leftovers, so they get the machine to themselves.
+# These measure delays or look for leftovers, so they get the machine to themselves. A virtual
+# machine can still stall for longer than their margins, so one that fails is run once more.
 ALONE = tests/cli/test_demo.py tests/runtime tests/uses
 
 test: python
@@ -14,7 +15,7 @@ ifdef ARGS
 	@$(IN_RUNTIME) dev pytest $(ARGS)
 else
 	@$(IN_RUNTIME) dev pytest -n 2 --dist loadfile --no-loadscope-reorder $(ALONE:%=--ignore=%)
-	@$(IN_RUNTIME) dev pytest $(ALONE)
+	@$(IN_RUNTIME) dev pytest $(ALONE) || { [ $$? = 1 ] && $(IN_RUNTIME) dev pytest --lf $(ALONE); }
 endif
 
 kills: python

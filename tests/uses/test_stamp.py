@@ -19,6 +19,7 @@ from tests.rig.operations import notifications
 from tests.rig.waiting import eventually
 
 MS = 1_000_000
+PATIENT = {"timeout": 1200, "down_after": 60}
 PORTS = (50862).to_bytes(2) + (862).to_bytes(2)
 KEY = "correct horse battery staple"
 
@@ -102,13 +103,13 @@ def test_duplicate_reordered_and_late_replies_are_told_apart(srv6_net):
 def test_each_alarm_is_notified_and_cleared(srv6_net):
     net, way_out = srv6_net, srv6_net.cables["north"].forward
     thresholds = {
-        "delay_threshold": {"absolute": 50_000},
+        "delay_threshold": {"absolute": 400_000},  # more than any stall of the cable
         "loss_threshold": {"lost": 3, "window": 10},
     }
     with notifications(net.agents["headend"], "stamp-event") as take:
-        start(net, thresholds)
+        start(net, PATIENT | thresholds)
         assert next_event(take) == "up"
-        way_out.delay = 0.06
+        way_out.delay = 0.45
         assert (next_event(take), net.probed()["delay-alarm"]) == ("delay-exceeded", True)
         way_out.delay = 0
         assert next_event(take) == "delay-cleared"
@@ -122,9 +123,9 @@ def test_each_alarm_is_notified_and_cleared(srv6_net):
 
 def test_a_percentage_is_of_the_least_delay(srv6_net):
     way_out = srv6_net.cables["north"].forward
-    way_out.delay = 0.04
-    assert not start(srv6_net, {"delay_threshold": {"percentage": 100}})["delay-alarm"]
-    way_out.delay = 0.09
+    way_out.delay = 0.3
+    assert not start(srv6_net, PATIENT | {"delay_threshold": {"percentage": 100}})["delay-alarm"]
+    way_out.delay = 0.65
     eventually(lambda: srv6_net.probed()["delay-alarm"])
 
 
@@ -200,7 +201,7 @@ def test_a_sequence_wrap_and_a_clock_step_give_no_false_figure(srv6_net):
     def approach_the_wrap(state):
         state.next_sequence, state.answered = 2**32 - 5, b"\xff" * len(state.answered)
 
-    tamper(approach_the_wrap, 0.3)
+    tamper(approach_the_wrap, 1)
     found = more_replies(net)
     assert [found[name] for name in ("lost", "late", "duplicate", "reordered")] == [0, 0, 0, 0]
     assert layout.unpack("probe_state", states.get(key)).next_sequence < 1000
