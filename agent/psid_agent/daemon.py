@@ -147,7 +147,7 @@ async def _start_gnmi(stack: AsyncExitStack, settings: Settings, core: _Core) ->
 
 async def _start_netconf(stack: AsyncExitStack, settings: Settings, core: _Core) -> HostPort | str:
     instance = settings.instance
-    endpoint = Endpoint(core.connection, instance.unconfirmed, core.commits.check)
+    endpoint = Endpoint(core.connection, instance.unconfirmed, core.commits)
     stack.push_async_callback(endpoint.close)
     local = await asyncio.start_unix_server(endpoint.serve_local, instance.socket)
     stack.callback(local.close)

@@ -43,7 +43,14 @@ def roll_back(session: Session, backup: Path) -> None:
 class ConfirmedCommit:
     """The backup is a file, so that an agent that dies meanwhile rolls back when it starts again."""
 
-    def __init__(self, connection: Connection, backup: Path, borrow: Borrow) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        backup: Path,
+        borrow: Borrow,
+        announce: Callable[[str, Json], None],
+    ) -> None:
+        self._notify = announce
         self._connection = connection
         self._backup = backup
         self._borrow = borrow
@@ -77,7 +84,7 @@ class ConfirmedCommit:
                 self._arm(request, "start" if first else "extend")
             elif self._pending:
                 self._backup.unlink()
-                self._end(session, "complete", request)
+                self._end("complete", request)
         return OK
 
     def cancel(self, request: Request) -> bytes:
@@ -86,7 +93,7 @@ class ConfirmedCommit:
                 raise protocol_error("operation-failed", "no confirmed commit is under way")
             self._require_entitled(request)
             roll_back(request.session, self._backup)
-            self._end(request.session, "cancel", request)
+            self._end("cancel", request)
         return OK
 
     def session_ended(self, session_id: int) -> None:
@@ -131,7 +138,7 @@ class ConfirmedCommit:
         persist = None if request.find("persist") is None else request.text("persist")
         client = request.client
         self._pending = _Pending(client.id, client.user, persist, self._timer(seconds))
-        _announce(request.session, event, {**client.identity, "timeout": seconds})
+        self._announce(event, {**client.identity, "timeout": seconds})
 
     def _timer(self, seconds: float) -> threading.Timer:
         timer = threading.Timer(seconds, lambda: self._expire(timer, "timeout"))
@@ -144,7 +151,7 @@ class ConfirmedCommit:
             with self._lock:
                 if self._pending and self._pending.timer is timer:
                     roll_back(session, self._backup)
-                    self._end(session, event, None)
+                    self._end(event, None)
 
         try:
             with self._connection.session() as session:
@@ -158,16 +165,14 @@ class ConfirmedCommit:
                 if (pending := self._pending) and pending.timer is timer:
                     self._pending = replace(pending, timer=self._timer(_RETRY_SECONDS))
 
-    def _end(self, session: Session, event: str, request: Request | None) -> None:
+    def _end(self, event: str, request: Request | None) -> None:
         pending, self._pending = self._pending, None
         assert pending is not None
         pending.timer.cancel()
         identity = {"username": pending.user, "session-id": pending.session_id}
         if request:
             identity = request.client.identity
-        _announce(session, event, {} if event == "timeout" else identity)
+        self._announce(event, {} if event == "timeout" else identity)
 
-
-def _announce(session: Session, event: str, details: Json) -> None:
-    name = "ietf-netconf-notifications:netconf-confirmed-commit"
-    session.notify({name: {"confirm-event": event, **details}})
+    def _announce(self, event: str, details: Json) -> None:
+        self._notify("netconf-confirmed-commit", {"confirm-event": event, **details})

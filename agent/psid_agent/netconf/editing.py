@@ -58,7 +58,7 @@ def validate(request: Request) -> bytes:
     source = request.choice("source")
     if local_name(source) == "config":
         document = request.session.validate_document(messages.content(source))
-        request.endpoint.check(reader.read(document))
+        request.endpoint.commits.check(reader.read(document))
     else:
         _validate(request, request.datastore("source"))
     return OK
@@ -89,7 +89,7 @@ def _validate(request: Request, datastore: Datastore) -> None:
     """sysrepo asks no subscriber when it only validates, so the model's rules are run here."""
     request.session.validate(datastore)
     with request.session.unrestricted():
-        request.endpoint.check(reader.read(request.session.get_json(datastore)))
+        request.endpoint.commits.check(reader.read(request.session.get_json(datastore)))
 
 
 def _parse_options(session: Session, config: Element) -> int:

@@ -8,13 +8,14 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from psid_agent.commits import Commits
 from psid_agent.datastore import modules
 from psid_agent.datastore.access import ADMIN
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.faults import Fault
 from psid_agent.datastore.modules import Module
 from psid_agent.datastore.session import Session
-from psid_agent.model.config import Config
+from psid_agent.model.reader import Json
 from psid_agent.netconf import limits, messages
 from psid_agent.netconf.client import Client
 from psid_agent.netconf.confirmed import ConfirmedCommit
@@ -25,12 +26,12 @@ log = logging.getLogger(__name__)
 
 
 class Endpoint:
-    def __init__(
-        self, connection: Connection, backup: Path, check: Callable[[Config], None]
-    ) -> None:
+    def __init__(self, connection: Connection, backup: Path, commits: Commits) -> None:
         self.connection = connection
-        self.check = check
-        self.confirmed: ConfirmedCommit = ConfirmedCommit(connection, backup, self._borrow)
+        self.commits = commits
+        self.confirmed: ConfirmedCommit = ConfirmedCommit(
+            connection, backup, self._borrow, self.announce
+        )
         self.clients: dict[int, Client] = {}
         self.counts: Counter[str] = Counter()
         self.start_time = time.time()
@@ -42,6 +43,11 @@ class Endpoint:
         """Modules can be installed at any time, so each new session looks again."""
         self.modules: Mapping[str, Module] = modules.implemented(session)
         return self.modules
+
+    def announce(self, name: str, members: Json) -> None:
+        """Send one of the notifications of RFC 6470."""
+        with self.connection.session() as session:
+            session.notify({f"ietf-netconf-notifications:{name}": members})
 
     async def serve(self, transport: Transport) -> None:
         if len(self._serving) >= limits.SESSIONS:

@@ -1,9 +1,10 @@
 """A client's byte stream, over SSH or the local socket."""
 
 import asyncio
+import select
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import asyncssh
 
@@ -17,6 +18,8 @@ class Reader(Protocol):
 class Writer(Protocol):
     def write(self, data: bytes, /) -> None: ...
     async def drain(self) -> None: ...
+    def is_closing(self) -> bool: ...
+    def get_extra_info(self, name: str, /) -> Any: ...
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,17 @@ class Transport:
     abort: Callable[[], None]
     user: str
     host: str | None  # None on the local socket
+
+    @property
+    def is_gone(self) -> bool:
+        """A client that has only stopped sending is not: it may be waiting for its replies."""
+        if self.writer.is_closing():
+            return True
+        if self.host is not None:
+            return False
+        hangup = select.poll()
+        hangup.register(self.writer.get_extra_info("socket"), select.POLLHUP)
+        return bool(hangup.poll(0))
 
     async def read(self) -> bytes:
         try:
