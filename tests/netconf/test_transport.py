@@ -141,6 +141,17 @@ def test_there_is_no_shell(builtin):
         assert channel.recv_exit_status() == 1
 
 
+@pytest.mark.parametrize("version", ["1.0", "1.1"])
+def test_a_terminal_echoes_edits_and_translates_nothing_and_may_be_resized(builtin, version):
+    text = "one\ntwo\t\x7fthree"
+    with RawClient(builtin.agent, version, terminal=True) as client:
+        client.greet().channel.resize_pty(132, 50)
+        reply = client.ask(edit_config(srv6={"psid": psids(NEW_PSID, description=text)}))
+        assert reply.find("{*}ok") is not None
+        client.channel.resize_pty(20, 5)
+        assert client.ask(GET_CONFIG).findtext(".//{*}description") == text
+
+
 def test_a_client_that_stops_reading_stalls_nobody_else(builtin):
     builtin.edit(srv6={"psid": psids(*numbered_psids(5000), description="x" * 1000)})
     with RawClient(builtin.agent) as stuck:

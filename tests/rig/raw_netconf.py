@@ -22,13 +22,15 @@ def error_tag(reply):
 
 
 class RawClient:
-    def __init__(self, agent, version="1.1", user="admin"):
+    def __init__(self, agent, version="1.1", user="admin", terminal=False):
         self.version = version
         self.transport = paramiko.Transport(tuple(agent.address()))
         key = paramiko.Ed25519Key.from_private_key_file(str(agent.credentials.key(user)))
         self.transport.connect(username=user, pkey=key)
         self.channel = self.transport.open_session()
         self.channel.settimeout(30)
+        if terminal:
+            self.channel.get_pty()
         self.channel.invoke_subsystem("netconf")
         self._unread = b""
         self.hello = etree.fromstring(self._until(b"]]>]]>"))

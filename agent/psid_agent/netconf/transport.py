@@ -46,7 +46,7 @@ class Transport:
     async def read(self) -> bytes:
         try:
             data = await self.reader.read(_BLOCK)
-        except (asyncssh.Error, asyncssh.BreakReceived, asyncssh.SignalReceived) as error:
+        except asyncssh.Error as error:
             raise EOFError from error
         if not data:
             raise EOFError
