@@ -85,7 +85,9 @@ def _core(settings: Settings) -> Iterator[_Core]:
         instance.record_netns(settings.netns)
         notices = stack.enter_context(closing(Notices(connection)))
         worker = Worker(
-            settings.netns, lambda: Node(instance.name, settings.max_psids), notices.look
+            settings.netns,
+            lambda: Node(instance.name, settings.max_psids, instance.keys),
+            notices.look,
         )
         stack.enter_context(closing(worker))
         commits = stack.enter_context(closing(Commits(connection, worker, settings.max_psids)))

@@ -5,7 +5,7 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -61,6 +61,11 @@ class Instance:
         return self.state_dir / "tls"
 
     @property
+    def keys(self) -> Path:
+        """The operator's STAMP key files, and nothing of the agent's."""
+        return self.state_dir / "keys"
+
+    @property
     def sysrepo_environment(self) -> dict[str, str]:
         return {
             "SYSREPO_REPOSITORY_PATH": str(self.repository),
@@ -112,6 +117,8 @@ class Instance:
             for part in filter(Path.exists, (self.repository, self.tls, self.host_key)):
                 if (mode := part.stat().st_mode) & 0o077:
                     part.chmod(mode & 0o700)
+            with suppress(FileExistsError):
+                self.keys.mkdir(mode=0o700)
             yield
         finally:
             os.close(directory)

@@ -44,6 +44,14 @@ def test_a_reply_has_state_and_an_edit_made_from_it_has_none(bindings, router):
     assert config_of(remote.read_xml(router.session, source="running")) == config_of(before)
 
 
+def test_a_key_file_is_named_and_needs_no_file_to_be_valid(bindings):
+    node = bindings.new()
+    node.stamp.profile.add("fast").key_file = "gold-1.key"
+    assert config_of(bindings.to_edit_config(node)).stamp.profile["fast"].key_file == "gold-1.key"
+    with pytest.raises(ValueError, match=r"key.file"):
+        node.stamp.profile["fast"].key_file = "../gold"
+
+
 def test_an_edit_sets_a_default_deletes_and_keeps_text_as_text(bindings, router):
     node = bindings.new()
     node.srv6.p_flag_processing = False

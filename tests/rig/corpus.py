@@ -114,6 +114,13 @@ INVALID = {
         mpls(local_label={"label": 16, "action": "swap", "out_label": 17}), "needs a next-hop",
     ),
     "a label too many": (labelled(policy("p", [], [16004] * 16, 15000)), "pushes 17 labels"),
+    "a path as a key file": (probed({"key_file": "../ssh_host_ed25519_key"}), "a plain name"),
+    "a directory as a key file": (probed({"key_file": ".."}), "a plain name"),
+    "a key and a key file": (probed({"key": "k" * 16, "key_file": "k"}), "key-file, not both"),
+    "T2 over the T1 of a signed probe": (
+        probed({"key_file": "k", "timestamp": {"offset": 16}}),
+        "room for T2 at offsets 28 to 88",
+    ),
     "T2 over the SSID": (probed({"timestamp": {"offset": 8}}), "room for T2 at offsets 16 to 36"),
     "a timeout too long to remember": (probed({"interval": 1, "timeout": 5000}), "5,000 intervals"),
     "more lost than sent": (probed({"loss_threshold": {"lost": 9, "window": 8}}), "9 of 8"),

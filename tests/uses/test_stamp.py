@@ -10,6 +10,7 @@ import pytest
 from psid_agent.dataplane import layout
 from psid_agent.dataplane.libbpf import Map
 from psid_agent.dataplane.node import pin_dir
+from psid_agent.instance import write_private
 from psid_agent.lab import collector
 from psid_agent.model import documents
 from tests.rig.commands import psid
@@ -234,6 +235,17 @@ def test_authenticated_probes_measure_and_forged_ones_change_nothing(net):
     found = more_replies(net)
     assert [found[name] for name in ("authentication-failed", "duplicate", "lost")] == [5, 0, 0]
     assert found["round-trip"]["maximum"] < 1000 * MS
+
+
+def test_probes_signed_from_a_key_file_come_back_before_and_after_it_is_replaced(srv6_net):
+    net, agent = srv6_net, srv6_net.agents["headend"]
+    net.configure("egress", timestamp={"offset": 32})
+    write_private(agent.instance.keys / "gold", f"{KEY}\n".encode())
+    found = start(net, {"key_file": "gold"})
+    assert ("one-way" in found, found["authentication-failed"]) == (True, 0)
+    write_private(agent.instance.keys / "gold", KEY.upper().encode())
+    eventually(lambda: agent.log.read_text().count("read the key file keys/gold") == 2)
+    assert more_replies(net)["ssid"] == found["ssid"]
 
 
 def test_the_commands_and_gnmi_show_the_state_and_never_the_key(srv6_net, tmp_path):

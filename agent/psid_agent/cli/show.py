@@ -59,6 +59,9 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
         return
     if error := state.get("dataplane", {}).get("error"):
         click.echo(f"The running configuration is not in force: {printable(error)}\n")
+    for probing in state.get("stamp", {}).get("session", []):
+        if error := probing.get("key-error"):
+            click.echo(printable(f"STAMP session {probing['name']}: {error}") + "\n")
     for view in map(VIEWS.__getitem__, subjects or VIEWS):
         if rows := list(view.rows(state)):
             terminal.show(view.headings, rows, view.title)

@@ -65,6 +65,7 @@ def _stamp(state: Json) -> Iterator[Row]:
         figures = entry.get("statistics", {})
         one_way, round_trip = figures.get("one-way", {}), figures.get("round-trip", {})
         alarms = [name for name in ("delay", "loss") if entry.get(f"{name}-alarm")]
+        alarms += ["key-error"] if "key-error" in session else []
         yield (
             *(session["name"], f"{path['name']}/{entry['name']}"),
             ", ".join([entry.get("status", "pending"), *alarms]),

@@ -21,6 +21,7 @@ from psid_agent.model.addresses import Address
 from psid_agent.model.config import Config, NextHop
 from psid_agent.model.documents import PLANES
 from psid_agent.stamp import clock
+from psid_agent.stamp.keys import KeyFiles
 from psid_agent.stamp.sessions import Roster, Sessions
 
 _TABLES = (
@@ -71,7 +72,7 @@ def _keys(numbers: Iterable[int]) -> Entries:
 
 
 class Forwarding:
-    def __init__(self, maps: Mapping[str, Map]) -> None:
+    def __init__(self, maps: Mapping[str, Map], key_files: KeyFiles) -> None:
         tables = {name: CounterTable(name, maps[name]) for name in counters.MAPS}
         self.psids = {plane: tables[f"{plane}_psids"] for plane in PLANES}
         self.reasons = {plane: tables[f"{plane}_reasons"] for plane in PLANES}
@@ -81,7 +82,7 @@ class Forwarding:
                 table.reset()
         self.histories = Histories(maps["histories"])
         self.selectors = Selectors(maps["selectors"])
-        self.sessions = Sessions(maps)
+        self.sessions = Sessions(maps, key_files)
         self._tables = {name: Table(name, maps[name]) for name in _TABLES}
 
     def plan(self, config: Config, last: Plan | None) -> Plan:

@@ -27,6 +27,7 @@ from psid_agent.model.findings import DATAPLANE, Finding, Refusal
 from psid_agent.runtime import host
 from psid_agent.stamp import sessions
 from psid_agent.stamp.gates import Gates
+from psid_agent.stamp.keys import KeyFiles
 from psid_agent.stamp.sender import Sender
 
 
@@ -41,7 +42,7 @@ class Node:
     counter intact. `settle` then removes what is no longer needed.
     """
 
-    def __init__(self, instance: str, max_psids: int) -> None:
+    def __init__(self, instance: str, max_psids: int, key_dir: Path) -> None:
         pins = pin_dir(instance)
         self.programs = Programs(pins / "maps", max_psids)
         maps = self.programs.maps
@@ -49,7 +50,8 @@ class Node:
         self._route_events = network.Events(network.ROUTE_EVENTS)
         self._neighbour_events = network.Events(network.NEIGHBOUR_EVENTS)
         self._netlink = IPRoute()
-        self.forwarding = Forwarding(maps)
+        self.key_files = KeyFiles(key_dir)
+        self.forwarding = Forwarding(maps, self.key_files)
         self.sightings = Sightings(maps["unknown_psids"], maps["srv6_psids"])
         self.interfaces = Interfaces(self._netlink, instance, self.programs, pins / "links")
         self._routes = routes.Routes(self._netlink, instance)
@@ -78,10 +80,16 @@ class Node:
     def _events(self) -> list[network.Events]:
         return [self._device_events, self._route_events, self._neighbour_events]
 
-    def apply(self, config: Config) -> None:
-        """Put `config` into force, or raise and leave the settled one in force."""
+    def check(self, config: Config) -> None:
+        """Refuse what this host cannot do. It changes nothing, so any thread may call it."""
         if findings := list(support.unsupported(config)):
             raise Refusal(findings)
+        if settled := self.settled:  # at the start, a missing key must not keep the rest out
+            self.key_files.require(config.stamp.profile, settled.config.stamp.profile)
+
+    def apply(self, config: Config) -> None:
+        """Put `config` into force, or raise and leave the settled one in force."""
+        self.check(config)
         plan = self.forwarding.plan(config, self._in_force)
         try:
             if self.settled is None:
@@ -127,7 +135,8 @@ class Node:
 
     def _probe(self) -> None:
         if self.settled:
-            self._sender.follow(sessions.schedule(self.settled.roster))
+            self.key_files.follow(self.settled.config.stamp.profile)
+            self._sender.follow(self.forwarding.sessions.schedule(self.settled.roster))
 
     def _listen(self) -> None:
         if (plan := self.settled) is None:

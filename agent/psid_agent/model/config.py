@@ -344,13 +344,18 @@ class Profile:
     padding: int
     timestamp: Timestamp
     key: str | None = field(repr=False)
+    key_file: str | None
     down_after: int
     delay_threshold: DelayThreshold
     loss_threshold: LossThreshold
 
     @property
+    def is_authenticated(self) -> bool:
+        return bool(self.key or self.key_file)
+
+    @property
     def t2_offset(self) -> int:
-        usual = 32 if self.key else 16
+        usual = 32 if self.is_authenticated else 16
         return usual if self.timestamp.offset is None else self.timestamp.offset
 
     @property

@@ -15,6 +15,7 @@ from psid_agent.model.config import Config, TimestampFormat
 from psid_agent.model.probes import Names, Probe
 from psid_agent.stamp import templates
 from psid_agent.stamp.authentication import Signer
+from psid_agent.stamp.keys import KeyFiles
 from psid_agent.stamp.ticker import Schedule
 
 _SSIDS = range(1, 1 << 16)
@@ -35,7 +36,8 @@ Roster = Mapping[Names, Probed]
 class Sessions:
     """A probe keeps its SSID and its figures, across restarts too, until an edit changes it."""
 
-    def __init__(self, maps: Mapping[str, Map]) -> None:
+    def __init__(self, maps: Mapping[str, Map], key_files: KeyFiles) -> None:
+        self._key_files = key_files
         self._probes = Table("probes", maps["probes"])
         self._states = KeptTable("probe_states", maps["probe_states"])
         self._statistics = KeptTable("probe_statistics", maps["probe_statistics"], _zeros)
@@ -71,12 +73,18 @@ class Sessions:
         if len(self._ssids) != len(roster):
             self._ssids = {each.identity: each.ssid for each in roster.values()}
 
+    def schedule(self, roster: Roster) -> Schedule | None:
+        """What to send. A probe that lacks its key is left out."""
+        return _schedule(roster, self._key_files, self._key_files.keys)
+
     def states(self) -> Iterator[tuple[int, Any]]:
         for key, value in self._states.map.items():
             yield int.from_bytes(key, layout.BYTE_ORDER), layout.unpack("probe_state", value)
 
     def read(self, probed: Probed) -> tuple[Any, Any] | None:
         """A `struct probe_state` and a `struct probe_statistics`."""
+        if self._key_files.lacks_key(probed.probe.profile):
+            return None  # what an earlier run found says nothing of the path now
         key = layout.u32(probed.ssid)
         if (state := self._states.map.get(key)) and (figures := self._statistics.map.get(key)):
             return layout.unpack("probe_state", state), layout.unpack("probe_statistics", figures)
@@ -105,13 +113,16 @@ def by_ssid(roster: Roster) -> Mapping[int, Probed]:
 
 
 @remembered
-def schedule(roster: Roster) -> Schedule | None:
+def _schedule(roster: Roster, files: KeyFiles, _keys: object) -> Schedule | None:
+    """`_keys` is there to end the caching when a file has changed."""
     by_interval: dict[int, list[int]] = {}
     signers = {}
     for ssid, each in sorted(by_ssid(roster).items()):
         profile = each.probe.profile
+        if files.lacks_key(profile):
+            continue
         by_interval.setdefault(profile.interval, []).append(ssid)
-        if profile.key:
+        if key := files.key(profile):
             is_ntp = profile.timestamp.format is TimestampFormat.NTP
-            signers[ssid] = Signer(profile.key.encode(), profile.t2_offset, is_ntp)
-    return (by_interval, signers) if roster else None
+            signers[ssid] = Signer(key, profile.t2_offset, is_ntp)
+    return (by_interval, signers) if by_interval else None

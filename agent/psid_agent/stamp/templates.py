@@ -18,10 +18,11 @@ _C = layout.constants
 def compile_probe(probe: Probe) -> bytes:
     profile, address = probe.profile, probe.address
     assert address is not None
-    payload = bytes(_C.AUTHENTICATED_LENGTH if profile.key else _C.UNAUTHENTICATED_LENGTH)
+    is_signed = profile.is_authenticated
+    payload = bytes(_C.AUTHENTICATED_LENGTH if is_signed else _C.UNAUTHENTICATED_LENGTH)
     if profile.padding:
         payload += _EXTRA_PADDING + profile.padding.to_bytes(2)
-    port = _C.AUTHENTICATED_PORT if profile.key else _C.UNAUTHENTICATED_PORT
+    port = _C.AUTHENTICATED_PORT if is_signed else _C.UNAUTHENTICATED_PORT
     udp_length = 8 + len(payload) + profile.padding
     udp = struct.pack("!HHHH", port, _C.STAMP_PORT, udp_length, 0)
     pseudo_header = 2 * address + struct.pack("!HH", socket.IPPROTO_UDP, udp_length)
@@ -47,7 +48,7 @@ def compile_probe(probe: Probe) -> bytes:
             "is_ntp": profile.timestamp.format is TimestampFormat.NTP,
         },
         is_mpls=is_mpls,
-        is_authenticated=bool(profile.key),
+        is_authenticated=is_signed,
         headers=outer + inner + udp + payload,
     )
 

@@ -37,7 +37,9 @@ def sessions(node: Node, key: str | None) -> list[Json]:
             }
             for path in plan.config.policy[session.policy].candidate_path.values()
         ]
-        found.append(present({"name": name, "candidate-path": paths}))
+        key_file = plan.config.stamp.profile[session.profile].key_file
+        error = node.key_files.errors.get(key_file) if key_file else None
+        found.append(present({"name": name, "key-error": error, "candidate-path": paths}))
     return found
 
 

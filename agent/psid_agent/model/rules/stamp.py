@@ -36,7 +36,7 @@ def check(config: Config, since: Config | None) -> Iterator[Finding]:
 
 def _profile(profile: Profile) -> Iterator[Finding]:
     path, loss = STAMP.entry("profile", "name", profile.name), profile.loss_threshold
-    mode = "authenticated" if profile.key else "unauthenticated"
+    mode = "authenticated" if profile.is_authenticated else "unauthenticated"
     if profile.t2_offset not in (room := _T2_OFFSETS[mode]):
         message = f"an {mode} probe has room for T2 at offsets {room[0]} to {room[-1]}"
         yield Finding(path / "timestamp" / "offset", message)
