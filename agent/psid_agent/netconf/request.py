@@ -68,16 +68,22 @@ class Request:
         """Have sysrepo check the parameters against the RPC's schema, and the user against NACM."""
         self.session.authorize(etree.tostring(self._outline(self.operation), encoding="utf-8"))
 
-    def _outline(self, element: Element) -> Element:
+    def _outline(self, element: Element, parent: Element | None = None) -> Element:
         """A copy without payloads. ncclient often gives a parameter no namespace, or the base one."""
         name = etree.QName(element)
         namespace = self.namespace if name.namespace in (None, BASE) else str(name.namespace)
-        outline = etree.Element(
-            f"{{{namespace}}}{name.localname}", nsmap={**element.nsmap, None: namespace}
-        )
+        tag, prefixes = f"{{{namespace}}}{name.localname}", dict(element.nsmap)
+        if prefixes.get(None) in (None, "", BASE):
+            prefixes[None] = namespace
+        # Built in place: when lxml moves an element, it drops prefixes that only a value uses.
+        if parent is None:
+            outline = etree.Element(tag, nsmap=prefixes)
+        else:
+            outline = etree.SubElement(parent, tag, nsmap=prefixes)
         if name.localname not in _PAYLOADS:
             outline.text = (element.text or "").strip() or None
-            outline.extend(self._outline(child) for child in element)
+            for child in element:
+                self._outline(child, outline)
         return outline
 
     def as_written(self) -> bytes:
