@@ -3,9 +3,12 @@
 import logging
 import threading
 
+from psid_agent.allocator import Allocator
+from psid_agent.dataplane import support
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
-from psid_agent.datastore import disk
+from psid_agent.datastore import disk, nacm
+from psid_agent.datastore.candidate import Candidate
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.faults import Rejected
 from psid_agent.datastore.session import Datastore, Session
@@ -13,6 +16,7 @@ from psid_agent.datastore.subscription import Event, diff_of
 from psid_agent.errors import PsidError
 from psid_agent.model import ROOT, reader, rules
 from psid_agent.model.config import Config
+from psid_agent.model.reader import Json
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +32,10 @@ class Commits:
     datastore cannot be written, so a change that is left pending is settled against running.
     """
 
-    def __init__(self, connection: Connection, worker: Worker, max_psids: int) -> None:
+    def __init__(
+        self, connection: Connection, worker: Worker, max_psids: int, guards_nacm: bool = True
+    ) -> None:
+        self._guards_nacm = guards_nacm
         self._connection = connection
         self._worker = worker
         self._max_psids = max_psids
@@ -37,6 +44,8 @@ class Commits:
         self._watchdog: threading.Timer | None = None
         self.running: Config | None = None
         self.error: str | None = None  # why `running` is not in force
+        self.candidate = Candidate()
+        self.allocator = Allocator(self.candidate, lambda: self.running)
 
     def follow_running(self, event: Event, session: Session) -> None:
         with self._lock:
@@ -55,6 +64,15 @@ class Commits:
 
     def check(self, config: Config) -> None:
         rules.enforce(config, max_psids=self._max_psids)
+
+    def rehearse(self, document: Json) -> None:
+        """Refuse what a commit of these modules' data would, short of trying the dataplane."""
+        if self._guards_nacm and nacm.ROOT in document:
+            nacm.require_a_writer(document[nacm.ROOT])
+        if ROOT in document:
+            config = reader.read(document)
+            self.check(config)
+            support.require(config)
 
     def close(self) -> None:
         if watchdog := self._watchdog:

@@ -10,21 +10,15 @@ from psid_agent.dataplane.selectors import CAUSE_NAMES
 from psid_agent.dataplane.worker import Worker
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.faults import Fault, Rejected
-from psid_agent.datastore.session import Datastore, Session
+from psid_agent.datastore.session import Session
 from psid_agent.datastore.subscription import Subscription
-from psid_agent.model import ROOT, allocation
 from psid_agent.model.addresses import Address
-from psid_agent.model.config import Config, Pool
 from psid_agent.model.reader import Json
 
 log = logging.getLogger(__name__)
 
-_ALLOCATION_ATTEMPTS = 10
-
 
 class Rpcs:
-    """They run one at a time, on one thread, so two callers never get the same PSID."""
-
     def __init__(self, connection: Connection, commits: Commits, worker: Worker) -> None:
         self._connection = connection
         self._commits = commits
@@ -41,29 +35,11 @@ class Rpcs:
 
     def _allocate_psid(self, request: Json, event: Session) -> Json:
         with self._connection.session(event.caller) as session:
-            for _ in range(_ALLOCATION_ATTEMPTS):
-                config = self._commits.running
-                assert config is not None
-                plane, psid = _next_free(config, request)
-                entry = {"id": psid, **request, "@": {"ietf-netconf:operation": "create"}}
-                try:
-                    session.merge(Datastore.RUNNING, {ROOT: {plane: {"psid": [entry]}}})
-                except Rejected as error:
-                    if error.faults[0].tag != "data-exists":  # or an edit has just taken it
-                        raise
-                else:
-                    return {"psid": psid}
-        raise Rejected(Fault("in-use", "other edits keep taking the next free PSID; try again"))
+            return {"psid": self._commits.allocator.allocate(session, request)}
 
     def _clear_counters(self, scope: Json, session: Session) -> None:
         self._worker.call(lambda node: _clear(node, scope))
         log.info("cleared counters (%s) for %s", scope or "all", session.originator)
-
-
-def _next_free(config: Config, request: Json) -> tuple[str, str | int]:
-    if "pool" in request:
-        return "mpls", allocation.from_pool(config, Pool(request["pool"]))
-    return "srv6", str(allocation.under_locator(config, request["locator"]))
 
 
 def _psid(value: str | int) -> Address | int:

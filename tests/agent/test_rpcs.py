@@ -1,5 +1,6 @@
 """allocate-psid, and the reports of unknown PSIDs."""
 
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
 from lxml import etree
@@ -10,6 +11,7 @@ from tests.rig.documents import numbered_psids, psids, sid
 from tests.rig.packets import DT46, LOCATOR, NEW_PSID, UPSTREAM, srv6
 from tests.rig.router import Router
 from tests.rig.rpc_errors import refused
+from tests.rig.subscribers import in_sysrepo
 
 
 def allocate(session, parameters="<locator>main</locator>"):
@@ -86,3 +88,16 @@ def test_unknown_psids_are_listed_with_their_source_and_reported_sparingly(own_r
     router.west.send(srv6([DT46], NEW_PSID))
     router.edit(srv6={"psid": psids(NEW_PSID)})
     assert "unknown-psid" not in router.state()["srv6"]
+
+
+def test_a_sysrepo_client_allocates_unless_a_rollback_would_undo_it(xdp_router, tmp_path):
+    request = tmp_path / "request.xml"
+    request.write_text(f'<allocate-psid xmlns="{NAMESPACE}"><pool>srlb</pool></allocate-psid>')
+    command = in_sysrepo(xdp_router.agent, "sysrepocfg", f"--rpc={request}")
+
+    xdp_router.session.commit(confirmed=True)
+    refusal = subprocess.run(command, capture_output=True, text=True)
+    xdp_router.session.cancel_commit()
+
+    assert "a confirmed commit is under way" in refusal.stderr
+    assert "15000" in subprocess.check_output(command, text=True)

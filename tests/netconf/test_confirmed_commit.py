@@ -2,7 +2,9 @@
 
 import signal
 
-from tests.rig.documents import edit, psids
+from tests.rig.commands import psid
+from tests.rig.documents import document, edit, psids
+from tests.rig.operations import call
 from tests.rig.packets import DT46, NEW_PSID, PSID, srv6
 from tests.rig.rpc_errors import refused
 from tests.rig.waiting import eventually
@@ -95,3 +97,71 @@ def test_an_agent_that_died_meanwhile_rolls_back_when_it_starts(own_router):
     own_router.agent.stop(signal.SIGKILL)
     own_router.close_session()
     assert rolls_back(own_router.start())
+
+
+def test_a_confirmation_leaves_another_session_s_draft_in_candidate(builtin):
+    with builtin.agent.connect() as session:
+        try_out(session)
+        deletion = edit(srv6={"psid": psids(PSID, operation="delete")})
+        builtin.session.edit_config(deletion, target="candidate")
+        session.commit(confirmed=True)
+        session.commit()
+    assert {PSID, NEW_PSID} <= builtin.stored()
+    assert PSID not in builtin.stored("candidate")
+
+
+def test_a_confirmation_commits_what_its_own_session_has_edited_since(server):
+    try_out(server.session)
+    deletion = edit(srv6={"psid": psids(PSID, operation="delete")})
+    server.session.edit_config(deletion, target="candidate")
+    server.session.commit()
+    assert PSID not in server.stored()
+
+
+def test_psid_confirm_never_commits_another_session_s_draft(server, other):
+    target = server.agent.target()
+    login = f"--host={target.address}", f"--identity={target.identity}"
+    login += (f"--known-hosts={target.known_hosts}",)
+    change = document(srv6={"psid": psids(NEW_PSID)})
+    assert psid("apply", "-", "--confirm=60", *login, input=change).returncode == 0
+    other.edit_config(edit(srv6={"psid": psids(PSID, operation="delete")}), target="candidate")
+
+    result = psid("confirm", *login)
+
+    assert PSID not in server.stored("candidate")
+    if server.front_end == "netopeer2":  # which cannot confirm without the draft
+        assert "not confirmed" in result.stderr
+        other.discard_changes()
+        result = psid("confirm", *login)
+    assert result.stdout == "Confirmed.\n"
+    assert {PSID, NEW_PSID} <= server.stored()
+
+
+def allocate(session):
+    return call(session, "allocate-psid", "<locator>main</locator>").findtext("{*}psid")
+
+
+def test_allocation_works_under_the_caller_s_own_locks_only(builtin):
+    session = builtin.session
+    with session.locked("running"), session.locked("candidate"):
+        assert allocate(session) in builtin.stored()
+        with builtin.agent.connect() as other, refused("in-use"):
+            allocate(other)
+
+
+def test_allocation_is_refused_while_a_commit_of_candidate_would_undo_it(server, other):
+    first = allocate(server.session)
+    other.edit_config(edit(srv6={"psid": psids(NEW_PSID)}), target="candidate")
+    with refused("in-use"):
+        allocate(server.session)
+    other.commit()
+    assert {first, allocate(server.session), NEW_PSID} <= server.stored()
+    assert len(server.stored()) == 5
+
+
+def test_allocation_is_refused_while_a_rollback_would_undo_it(builtin):
+    try_out(builtin.session)
+    with refused("in-use"):
+        allocate(builtin.session)
+    builtin.session.cancel_commit()
+    assert allocate(builtin.session) in builtin.stored()

@@ -1,11 +1,16 @@
 """edit-config, edit-data, copy-config and validate, and the errors that they give."""
 
+from pathlib import Path
+
 import pytest
 from lxml import etree
 
+from psid_agent import remote
 from psid_agent.model import NAMESPACE
 from tests.rig.documents import NC, document, edit, policy, psids, sid
+from tests.rig.edits import NACM, YANG, answer, stored
 from tests.rig.packets import DT46, END, FAR, NEW_PSID, OTHER_PSID, PSID
+from tests.rig.raw_netconf import RawClient, rpc
 from tests.rig.rpc_errors import refused
 
 ADD = edit(srv6={"psid": psids(NEW_PSID)})
@@ -225,3 +230,202 @@ def test_removing_every_nacm_rule_is_refused(server):
     nacm = f'xmlns="urn:ietf:params:xml:ns:yang:ietf-netconf-acm" xmlns:nc="{NC}"'
     with refused("invalid-value"):
         server.edit_xml(f'<nacm {nacm} nc:operation="delete"/>')
+
+
+def top(content):
+    return f'<path-segment xmlns="{NAMESPACE}">{content}</path-segment>'
+
+
+def srv6(content):
+    return top(f"<srv6>{content}</srv6>")
+
+
+def in_policy(content, attributes=""):
+    return top(f"<policy {attributes}><name>a</name>{content}</policy>")
+
+
+def in_segment(content):
+    segment = f"<segment><index>1</index>{content}</segment>"
+    path = f"<name>main</name><segment-list><name>list</name>{segment}</segment-list>"
+    return in_policy(f"<candidate-path>{path}</candidate-path>")
+
+
+def nacm(content):
+    return f'<nacm xmlns="{NACM}">{content}</nacm>'
+
+
+DELETE, REMOVE, MERGE = (f'nc:operation="{name}"' for name in ("delete", "remove", "merge"))
+ID = f"<id>{PSID}</id>"
+BIT = "<p-flag-bit>{}</p-flag-bit>".format
+
+UNCLEAR = {
+    "a deleted entry with no key": (top(f"<policy {DELETE}/>"), "missing-element"),
+    "a removed entry with no key": (srv6(f"<psid {REMOVE}> </psid>"), "missing-element"),
+    "an entry with only a deleted leaf": (top(f"<policy><color {REMOVE}/></policy>"), "missing-element"),
+    "an empty leaf-list entry": (in_policy(f"<prefix {DELETE}/>"), "missing-element"),
+    "an empty deleted key": (srv6(f"<psid {DELETE}><id {DELETE}/></psid>"), "missing-element"),
+    "an empty key": (srv6(f"<psid {DELETE}><id/></psid>"), "invalid-value"),
+    "a rule list with no key": (nacm(f"<rule-list {DELETE}/>"), "missing-element"),
+    "an empty group member": (
+        nacm(f"<groups><group><name>read-only</name><user-name {DELETE}/></group></groups>"),
+        "missing-element",
+    ),
+    "two keys": (srv6(f"<psid {DELETE}>{ID}<id>{OTHER_PSID}</id></psid>"), "bad-element"),
+    "one key twice": (srv6(f"<psid>{ID}{ID}</psid>"), "bad-element"),
+    "an operation on a key": (srv6(f"<psid><id {DELETE}>{PSID}</id></psid>"), "bad-attribute"),
+    "two values of a leaf": (srv6(BIT(5) + BIT(6)), "bad-element"),
+    "a leaf both set and deleted": (srv6(f"{BIT(5)}<p-flag-bit {REMOVE}/>"), "bad-element"),
+    "an entry both merged and deleted": (
+        srv6(f"<psid>{ID}</psid><psid {DELETE}><id>{PSID.upper()}</id></psid>"), "bad-element",
+    ),
+    "a container both deleted and merged": (
+        top(f"<srv6 {DELETE}/><srv6>{BIT(5)}</srv6>"), "bad-element",
+    ),
+    "the top both merged and deleted": (
+        srv6(BIT(5)) + f'<path-segment xmlns="{NAMESPACE}" {DELETE}/>', "bad-element",
+    ),
+    "two cases of a choice": (in_segment(f"<sid>{FAR}</sid><label>16</label>"), "bad-element"),
+    "a merge inside a removal": (
+        top(f"<policy {REMOVE}><name>none</name><color {MERGE}>1</color></policy>"), "bad-attribute",
+    ),
+    "a deleted leaf with a bad value": (srv6(f"<p-flag-bit {REMOVE}>x</p-flag-bit>"), "invalid-value"),
+    "a deleted node that is unknown": (srv6(f"<p-flag {REMOVE}/>"), "unknown-element"),
+    "a deleted state leaf": (top(f"<srv6><counters {REMOVE}/></srv6>"), "unknown-element"),
+    "text in a container": (top(f"<srv6 {DELETE}>{PSID}</srv6>"), "invalid-value"),
+    "text after a deleted leaf": (srv6(f"<p-flag-bit {REMOVE}/>7"), "invalid-value"),
+    "text in config": ("delete" + srv6(BIT(5)), "bad-element"),
+    "an unknown operation": (srv6(f'<psid nc:operation="purge">{ID}</psid>'), "invalid-value"),
+    "an operation of sysrepo's own": (
+        srv6(f'<psid xmlns:s="http://www.sysrepo.org/yang/sysrepo" s:operation="purge">{ID}</psid>'),
+        "unknown-attribute",
+    ),
+    "an operation of a diff": (srv6(f'<psid y:operation="delete">{ID}</psid>'), "unknown-attribute"),
+    "insert where order is the system's": (in_policy("", 'y:insert="first"'), "unknown-attribute"),
+    "insert with no anchor": (
+        nacm('<rule-list y:insert="after"><name>x</name></rule-list>'), "missing-attribute",
+    ),
+    "creating what exists, with a new leaf": (
+        srv6(f'<psid nc:operation="create">{ID}<description>x</description></psid>'), "data-exists",
+    ),
+    "a default beside a failed deletion": (
+        srv6(f"{BIT(7)}<psid {DELETE}><id>{NEW_PSID}</id></psid>"), "data-missing",
+    ),
+    "a false default": (
+        srv6('<p-flag-bit xmlns:d="urn:ietf:params:xml:ns:netconf:default:1.0" d:default="true">'
+             "5</p-flag-bit>"),
+        "invalid-value",
+    ),
+}  # fmt: skip
+
+
+@pytest.fixture
+def steering(builtin):
+    builtin.edit(
+        policy=[
+            policy("a", ["198.51.100.0/24", "198.51.101.0/24"], [FAR], "2001:db8:d:f001::"),
+            policy("b", [], [FAR], "2001:db8:d:f002::"),
+        ]
+    )
+    return builtin
+
+
+@pytest.mark.parametrize(("xml", "tag"), UNCLEAR.values(), ids=UNCLEAR)
+def test_an_edit_that_is_unclear_about_what_it_names_changes_nothing(steering, xml, tag):
+    session = steering.session
+    for target in ("running", "candidate"):
+        before = stored(session, target)
+        assert answer(session, xml, target, test_option="test-only")[0] == tag
+        assert answer(session, xml, target)[0] == tag
+        assert stored(session, target) == before
+
+
+@pytest.mark.parametrize("value", ["", " ", "true", "false"])
+def test_a_leaf_is_deleted_whatever_its_value(builtin, value):
+    deletion = srv6(f"<p-flag-processing {DELETE}>{value}</p-flag-processing>")
+    assert answer(builtin.session, deletion) == ("ok",)
+    assert "p-flag-processing" not in stored(builtin.session)
+    assert answer(builtin.session, deletion)[0] == "data-missing"
+
+
+def test_an_entry_may_be_merged_twice_if_the_two_agree(builtin):
+    builtin.edit(
+        srv6={"psid": [*psids(NEW_PSID, description="x"), *psids(NEW_PSID, locator="main")]}
+    )
+    assert "<locator>main</locator>" in stored(builtin.session)
+    with refused("bad-element"):
+        builtin.edit(srv6={"psid": [{"id": PSID, "description": text} for text in "xy"]})
+
+
+@pytest.mark.parametrize("target", ["running", "candidate"])
+def test_one_case_of_a_choice_takes_the_place_of_another(builtin, target):
+    builtin.edit(policy=policy("a", [], [FAR], "2001:db8:d:f001::"))
+    xml = document(policy=policy("a", [], [16001], 15001))
+    assert answer(builtin.session, xml, target, test_option="test-only") == ("ok",)
+    assert answer(builtin.session, xml, target) == ("ok",)
+    assert FAR not in stored(builtin.session, target)
+
+
+@pytest.mark.parametrize(
+    ("xml", "tag"),
+    [
+        (srv6(f"<psid {DELETE}>{ID}</psid>"), "unknown-attribute"),
+        (srv6(f"<psid>{ID}</psid>" * 2), "bad-element"),
+        (top(f"<srv6/><srv6>{BIT(5)}</srv6>"), "bad-element"),
+        ("text", "bad-element"),
+    ],
+)
+def test_a_whole_configuration_has_no_operations_and_no_repeats(builtin, xml, tag):
+    config = f'<config xmlns="{NC}" xmlns:nc="{NC}">{xml}</config>'
+    with refused(tag):
+        builtin.session.copy_config(f'<source xmlns="{NC}">{config}</source>', "candidate")
+    with refused(tag):
+        builtin.session.validate(etree.fromstring(config))
+    assert builtin.stored("candidate") == BOTH
+
+
+EXAMPLES = sorted(Path(__file__).parents[2].glob("examples/*/*.xml"))
+
+
+def test_test_only_and_validate_accept_every_example(builtin):
+    assert EXAMPLES
+    for example in EXAMPLES:
+        xml = etree.tostring(etree.parse(example).getroot(), encoding="unicode")
+        options = {"test_option": "test-only", "default_operation": "replace"}
+        assert answer(builtin.session, xml, **options) == ("ok",), example
+        builtin.session.validate(etree.fromstring(remote.as_edit(xml)))
+    builtin.session.validate(etree.fromstring(remote.as_edit("")))
+    assert builtin.stored() == BOTH
+
+
+def test_test_only_meets_the_refusals_that_are_not_about_the_data(builtin):
+    def both(session, xml):
+        tested = answer(session, xml, test_option="test-only")
+        assert tested == answer(session, xml)
+        return tested[0]
+
+    with builtin.agent.connect("viewer") as viewer:
+        assert both(viewer, srv6(BIT(5))) == "access-denied"
+    with builtin.agent.connect() as other, other.locked("running"):
+        assert both(builtin.session, srv6(BIT(5))) == "in-use"
+    assert both(builtin.session, f'<nacm xmlns="{NACM}" {DELETE}/>') == "invalid-value"
+
+
+def test_a_key_that_comes_last_still_says_which_entry_is_meant(builtin):
+    late = f"<description {REMOVE}/><id>{OTHER_PSID}</id>"
+    assert answer(builtin.session, srv6(f"<psid {DELETE}>{late}</psid>")) == ("ok",)
+    assert builtin.stored() == {PSID}
+
+
+def test_insert_puts_an_entry_next_to_one_that_exists(builtin):
+    def insert(anchor):
+        attributes = f"""xmlns:n="{NACM}" y:insert="before" y:key="[n:name='{anchor}']" """
+        config = nacm(f'<rule-list xmlns:y="{YANG}" {attributes}><name>new</name></rule-list>')
+        request = f"<target><candidate/></target><config>{config}</config>"
+        with RawClient(builtin.agent).greet() as client:  # ncclient would drop the prefix
+            return client.ask(rpc(f"<edit-config>{request}</edit-config>"))
+
+    assert insert("none").findtext(".//{*}error-app-tag") == "missing-instance"
+    insert("read-only")
+    rules = etree.fromstring(stored(builtin.session, "candidate"))
+    names = [name.text for name in rules.iterfind(".//{*}rule-list/{*}name")]
+    assert names == ["admin", "new", "read-only"]

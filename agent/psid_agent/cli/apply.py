@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from psid_agent.cli import options
-from psid_agent.errors import printable
+from psid_agent.errors import PsidError, printable
 
 if TYPE_CHECKING:
     from psid_agent.remote import Target
 
 _PERSIST_ID = "psid-apply"
+# The built-in endpoint's word for changes in candidate, which it leaves out of a confirmation.
+_CONFIRMS_WITHOUT_THEM = "uncommitted-changes"
 _COLOURS = {"+": "green", "-": "red", "~": "yellow"}
 
 _save = click.option("--save", is_flag=True, help="Copy running to startup afterwards.")
@@ -84,10 +86,28 @@ def confirm(target: "Target", cancel: bool, save: bool) -> None:
     from psid_agent import remote
 
     with remote.connect(target) as session:
-        (session.cancel_commit if cancel else session.commit)(persist_id=_PERSIST_ID)
+        if cancel:
+            session.cancel_commit(persist_id=_PERSIST_ID)
+        else:
+            _confirm_alone(session)
         click.echo("Rolled back." if cancel else "Confirmed.")
         if save:
             _save_running(session)
+
+
+def _confirm_alone(session: Any) -> None:
+    """Another server would commit whatever candidate holds, so there it has to be unmodified."""
+    from ncclient.operations import RPCError
+
+    with ExitStack() as locks:
+        try:
+            locks.enter_context(session.locked("candidate"))
+        except RPCError as error:
+            if error.app_tag != _CONFIRMS_WITHOUT_THEM:
+                raise PsidError(
+                    f"not confirmed, since another session's changes might be too: {error.message}"
+                ) from None
+        session.commit(persist_id=_PERSIST_ID)
 
 
 def _preview(document: Any, running_xml: str) -> str | None:

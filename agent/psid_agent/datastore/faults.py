@@ -66,6 +66,9 @@ _BY_MESSAGE = [
         (r"When condition", "unknown-element", None),
         (r"Data for both cases", "bad-element", None),
         (r"Duplicate instance", "bad-element", None),
+        (r'Key ".*?" (operation) ', "bad-attribute", None),
+        (r'Invalid (operation) "', "bad-attribute", None),
+        (r'Node ".*" instance to (insert) next to not found', "bad-attribute", "missing-instance"),
         (r"No module with namespace|Missing XML namespace", "unknown-namespace", None),
         (r'.*(?:XML metadata|for attribute) "(?:.*?:)?(.*?)"', "unknown-attribute", None),
     )
@@ -88,7 +91,7 @@ def classify(message: str, path: str | None, tag: str, app_tag: str | None = Non
         if match := pattern.match(message):
             last = re.sub(r"\[.*\]", "", path or "").rpartition("/")[2].rpartition(":")[2]
             named = match[1] if pattern.groups else last
-            if known_tag == "unknown-attribute":
+            if known_tag.endswith("-attribute"):
                 info = {"bad-attribute": named, "bad-element": last}
             else:
                 info = {"bad-element": named} if known_tag.endswith("-element") else {}

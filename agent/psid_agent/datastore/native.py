@@ -46,6 +46,14 @@ int sr_err_get_netconf_error(void *error, char **type, char **tag, char **app_ta
     char **message, char ***info_names, char ***info_values, uint32_t *info_count);
 int srsn_filter_subtree2xpath(void *subtree, void *session, char **xpath);
 
+const char *sr_nacm_get_recovery_user(void);
+
+#define LYD_VALIDATE_NO_DEFAULTS 0x10
+#define LYD_VALIDATE_NOT_FINAL 0x20
+int lyd_validate_module(void *tree, void *module, uint32_t options, void *diff);
+int lyd_find_sibling_first(void *siblings, void *target, void **match);
+void *lyd_node_schema(void *node);
+void *ly_ctx_get_module_implemented(void *context, const char *name);
 void *ly_ctx_get_submodule_latest(void *context, const char *name);
 int lys_print_submodule(void *out, void *submodule, int format, size_t width, uint32_t options);
 void free(void *);

@@ -1,12 +1,12 @@
 """A sysrepo session. One that has a user is held to that user's NACM rules."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from enum import Enum
 from typing import Any, Self
 
-from psid_agent.datastore import disk, faults, trees
+from psid_agent.datastore import disk, faults, nodes, trees
 from psid_agent.datastore.native import (
     NULL,
     extra,
@@ -89,6 +89,11 @@ class Session:
         return int(extra.sr_session_get_id(self.handle))
 
     @property
+    def user(self) -> str | None:
+        """Whose NACM rules it is held to."""
+        return text(sr.sr_nacm_get_user(self.handle))
+
+    @property
     def caller(self) -> str | None:
         """In a callback: the NETCONF user who caused the event. None for a local sysrepo client."""
         user = ffi.new("const void **")
@@ -105,7 +110,7 @@ class Session:
     @contextmanager
     def unrestricted(self) -> Iterator[None]:
         """Lift NACM, for what the server does on its own account."""
-        user = text(sr.sr_nacm_get_user(self.handle))
+        user = self.user
         sr.sr_nacm_set_user(self.handle, NULL)
         try:
             yield
@@ -142,28 +147,64 @@ class Session:
             return trees.as_json(tree)
 
     @contextmanager
+    def tree(self, datastore: Datastore, xpath: str = "/*", depth: int = 0) -> Iterator[Any]:
+        """A copy of the data, with what is staged. It may be NULL."""
+        self._switch(datastore)
+        data = ffi.new("sr_data_t **")
+        # Here "not found" is an error: the staged edit deletes something that does not exist.
+        self._check(sr.sr_get_data(self.handle, xpath.encode(), depth, TIMEOUT_MS, 0, data))
+        try:
+            yield untyped(data[0].tree) if data[0] != NULL else NULL
+        finally:
+            sr.sr_release_data(data[0])
+
+    @contextmanager
     def staged(
         self, datastore: Datastore, edit: bytes, encoding: Format, operation: str, options: int
     ) -> Iterator[None]:
         """Within the block, this session sees `edit`, and `apply` makes it real."""
-        self._switch(datastore)
-        self._staged = datastore, len(edit)
-        try:
+        with ExitStack() as stack:
             with self.context() as context, trees.parsed(context, edit, encoding, options) as tree:
-                if tree != NULL:
-                    self._check(sr.sr_edit_batch(self.handle, tree, operation.encode()))
+                stack.enter_context(self.staged_tree(datastore, tree, operation, len(edit)))
+            yield
+
+    @contextmanager
+    def staged_tree(
+        self, datastore: Datastore, edit: Any, operation: str, size: int
+    ) -> Iterator[None]:
+        """The same for a tree, which is copied. `size` is that of its text."""
+        self._switch(datastore)
+        self._staged = datastore, size
+        try:
+            if edit != NULL:
+                self._check(sr.sr_edit_batch(self.handle, edit, operation.encode()))
             yield
         finally:
+            self._switch(datastore)
             sr.sr_discard_changes(self.handle)
 
-    def apply(self) -> None:
+    def try_staged(self) -> None:
+        """Carry out the staged edit on a copy, and do not validate the result."""
+        datastore, size = self._staged
+        disk.require_room(datastore is Datastore.STARTUP, size)
+        with self.unrestricted(), self.tree(datastore, depth=1):
+            pass
+
+    def apply(self, creates: bool = False) -> None:
+        """Say so if the edit may have a `create`.
+
+        When sysrepo refuses to create an entry that exists, it may still store the entry's
+        children, past NACM, validation and every subscriber. So such an edit is tried first.
+        """
+        if creates:
+            self.try_staged()
         with _writing(*self._staged):
             self._check(sr.sr_apply_changes(self.handle, TIMEOUT_MS))
 
     def merge(self, datastore: Datastore, document: Json) -> None:
         edit = json.dumps(document).encode()
         with self.staged(datastore, edit, Format.JSON, "merge", trees.CONFIG):
-            self.apply()
+            self.apply(creates=b'"create"' in edit)
 
     def replace(
         self, datastore: Datastore, content: bytes, encoding: Format, module: str | None = None
@@ -184,18 +225,21 @@ class Session:
         self._switch(datastore)
         self._check(sr.sr_validate(self.handle, NULL, TIMEOUT_MS))
 
+    def validated(self, datastore: Datastore, modules: Collection[str]) -> Json:
+        """The same, and then the data of `modules` as a commit would store them, hidden or not."""
+        self.validate(datastore)
+        if not modules:
+            return {}
+        xpath = " | ".join(f"/{module}:*" for module in modules)
+        with self.context() as context, self.unrestricted(), self.tree(datastore, xpath) as tree:
+            return trees.validated(context, trees.copied(tree), modules)
+
     def validate_document(self, document: bytes) -> Json:
         """Check a whole configuration in XML against the YANG modules, and return it as JSON."""
         with self.context() as context:
-            tree = ly_ffi.new("struct lyd_node **")
-            tree[0] = trees.parse(context, document, Format.XML, trees.CONFIG)
-            try:
-                with trees.reporting(context) as check:
-                    options = ly.LYD_VALIDATE_NO_STATE | ly.LYD_VALIDATE_PRESENT
-                    check(ly.lyd_validate_all(tree, context, options, NULL))
-                return trees.as_json(tree[0])
-            finally:
-                ly.lyd_free_all(tree[0])
+            tree = trees.parse(context, document, Format.XML, trees.CONFIG)
+            present = (node.schema.module for node in nodes.siblings(tree))
+            return trees.validated(context, tree, dict.fromkeys((MODULE, *present)))
 
     def lock(self, datastore: Datastore) -> None:
         self._switch(datastore)
@@ -220,6 +264,12 @@ class Session:
             with trees.reporting(context) as check:
                 check(ly.lyd_validate_op(rpc, NULL, ly.LYD_TYPE_RPC_YANG, NULL))
             self._check(extra.sr_nacm_check_operation(self.handle, rpc))
+
+    def input_of(self, request: bytes) -> Json:
+        """The members of an XML RPC's input."""
+        with self._request(request) as (_, rpc):
+            members: Json = next(iter(trees.as_json(rpc).values()), {})
+        return {name: value for name, value in members.items() if not name.startswith("@")}
 
     def filter_reads(self, document: Json) -> Json:
         """`document` without what NACM keeps from the user."""

@@ -1,13 +1,13 @@
 """libyang data trees: to and from text."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from enum import Enum
 from typing import Any
 
 from psid_agent.datastore import faults
-from psid_agent.datastore.native import NULL, ly, ly_ffi, take, text, untyped
+from psid_agent.datastore.native import NULL, extra, ly, ly_ffi, take, text, untyped
 from psid_agent.model.reader import Json
 
 # Options for `parse`. None of them validates: sysrepo does, once an edit is merged.
@@ -47,6 +47,15 @@ def parsed(context: Any, document: bytes, encoding: Format, options: int) -> Ite
         ly.lyd_free_all(tree)
 
 
+def copied(tree: Any) -> Any:
+    """A new tree, in which validation can still tell new nodes from old. The caller frees it."""
+    copy = ly_ffi.new("struct lyd_node **")
+    options = ly.LYD_DUP_RECURSIVE | ly.LYD_DUP_WITH_FLAGS
+    if tree != NULL and ly.lyd_dup_siblings(tree, NULL, options, copy):
+        raise MemoryError("libyang cannot copy a tree")
+    return untyped(copy[0])
+
+
 def from_json(context: Any, document: Json) -> Any:
     """A new tree of configuration or state. The caller frees it."""
     return parse(context, json.dumps(document).encode(), Format.JSON, STATE)
@@ -71,6 +80,31 @@ def operation(context: Any, document: bytes, encoding: Format, kind: int) -> Ite
         ly.lyd_free_all(tree[0])
 
 
+@contextmanager
+def difference(context: Any, old: Any, new: Any) -> Iterator[Any]:
+    """The diff of two trees, in which a default counts as a value."""
+    diff = ly_ffi.new("struct lyd_node **")
+    try:
+        with reporting(context) as check:
+            check(ly.lyd_diff_siblings(old, new, ly.LYD_DIFF_DEFAULTS, diff))
+        yield untyped(diff[0])
+    finally:
+        ly.lyd_free_all(diff[0])
+
+
+def validated(context: Any, tree: Any, modules: Iterable[str]) -> Json:
+    """A valid configuration with its defaults, which `modules` get even if absent. Frees `tree`."""
+    top = ly_ffi.new("struct lyd_node **", tree)
+    try:
+        with reporting(context, "operation-failed", "must-violation") as check:
+            for name in modules:
+                module = extra.ly_ctx_get_module_implemented(context, name.encode())
+                check(extra.lyd_validate_module(top, module, ly.LYD_VALIDATE_NO_STATE, NULL))
+        return as_json(top[0])
+    finally:
+        ly.lyd_free_all(top[0])
+
+
 def printed(tree: Any, encoding: Format, defaults: Defaults = Defaults.EXPLICIT) -> bytes:
     """The text of `tree` and its siblings."""
     if tree == NULL:
@@ -89,8 +123,13 @@ def as_json(tree: Any) -> Json:
 
 
 @contextmanager
-def reporting(context: Any) -> Iterator[Any]:
-    """Gives a function that raises libyang's first error if a call's result says there was one."""
+def reporting(
+    context: Any, tag: str = "invalid-value", app_tag: str | None = None
+) -> Iterator[Any]:
+    """Gives a function that raises libyang's first error if a call's result says there was one.
+
+    The tags are for an error that is not recognised.
+    """
 
     def check(result: int) -> None:
         if result != ly.LY_SUCCESS:
@@ -100,7 +139,7 @@ def reporting(context: Any) -> Iterator[Any]:
             path = text(error.data_path) or text(error.schema_path)
             message = text(error.msg) or ""
             raise faults.Rejected(
-                faults.classify(message, path, "invalid-value", text(error.apptag))
+                faults.classify(message, path, tag, text(error.apptag) or app_tag)
             )
 
     store = ly_ffi.new("uint32_t *", ly.LY_LOSTORE)

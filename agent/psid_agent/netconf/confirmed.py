@@ -6,7 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from psid_agent.datastore.candidate import Candidate
 from psid_agent.datastore.connection import Connection
+from psid_agent.datastore.nacm import Rights
+from psid_agent.datastore.redaction import redacting
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.trees import Format
 from psid_agent.errors import PsidError
@@ -29,6 +32,7 @@ class _Pending:
     user: str
     persist: str | None
     timer: threading.Timer
+    candidate: Candidate
 
 
 def roll_back(session: Session, backup: Path) -> None:
@@ -38,6 +42,12 @@ def roll_back(session: Session, backup: Path) -> None:
             session.replace(Datastore.RUNNING, backup.read_bytes(), Format.JSON)
         backup.unlink()
         log.warning("rolled back a commit that was not confirmed")
+
+
+def _require_no_foreign_lock(session: Session, datastore: Datastore) -> None:
+    holder = session.lock_holder(datastore)
+    if holder and holder[0] != session.id:
+        raise protocol_error("in-use", f"{datastore} is locked by session {holder[0]}")
 
 
 class ConfirmedCommit:
@@ -65,17 +75,16 @@ class ConfirmedCommit:
 
     def commit(self, request: Request) -> bytes:
         session, confirmed = request.session, request.find("confirmed") is not None
-        holder = session.lock_holder(Datastore.CANDIDATE)
-        if holder and holder[0] != request.client.id:
-            raise protocol_error("in-use", f"candidate is locked by session {holder[0]}")
-        with self._lock:
+        candidate = request.endpoint.commits.candidate
+        with candidate.mutex, self._lock:
+            _require_no_foreign_lock(session, Datastore.CANDIDATE)
             self._require_entitled(request)
             first = confirmed and self._pending is None
             if first:
                 with session.unrestricted():
                     write_private(self._backup, session.get(Datastore.RUNNING, "/*", Format.JSON))
             try:
-                session.copy(Datastore.CANDIDATE, Datastore.RUNNING)
+                self._commit_draft(session, candidate)
             except PsidError:
                 if first:
                     self._backup.unlink()
@@ -114,6 +123,14 @@ class ConfirmedCommit:
             if self._pending:
                 self._pending.timer.cancel()
 
+    def _commit_draft(self, session: Session, candidate: Candidate) -> None:
+        """Whoever confirms or extends a commit, and has not edited since, means only that commit."""
+        if self._pending and session.id not in candidate.authors:
+            _require_no_foreign_lock(session, Datastore.RUNNING)
+        else:
+            with candidate.resetting(), redacting(session, Rights(session)):
+                session.copy(Datastore.CANDIDATE, Datastore.RUNNING)
+
     def _require_entitled(self, request: Request) -> None:
         pending = self._pending
         given = None if request.find("persist-id") is None else request.text("persist-id")
@@ -136,8 +153,9 @@ class ConfirmedCommit:
             self._pending.timer.cancel()
         seconds = int(request.text("confirm-timeout", "600"))
         persist = None if request.find("persist") is None else request.text("persist")
-        client = request.client
-        self._pending = _Pending(client.id, client.user, persist, self._timer(seconds))
+        client, candidate = request.client, request.endpoint.commits.candidate
+        candidate.awaits_confirmation = True
+        self._pending = _Pending(client.id, client.user, persist, self._timer(seconds), candidate)
         self._announce(event, {**client.identity, "timeout": seconds})
 
     def _timer(self, seconds: float) -> threading.Timer:
@@ -169,6 +187,7 @@ class ConfirmedCommit:
         pending, self._pending = self._pending, None
         assert pending is not None
         pending.timer.cancel()
+        pending.candidate.awaits_confirmation = False
         identity = {"username": pending.user, "session-id": pending.session_id}
         if request:
             identity = request.client.identity

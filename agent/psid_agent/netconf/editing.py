@@ -1,19 +1,22 @@
 """The operations that change or check a datastore."""
 
-from lxml import etree
+from contextlib import AbstractContextManager, ExitStack
+from typing import Any
 
-from psid_agent.datastore import access, trees
-from psid_agent.datastore.session import Datastore, Session
+from psid_agent.datastore import access, choices, nacm, nodes, repetitions, trees
+from psid_agent.datastore.authorization import Authorization
+from psid_agent.datastore.nacm import Rights
+from psid_agent.datastore.redaction import redacting
+from psid_agent.datastore.session import Datastore
 from psid_agent.datastore.trees import Format
-from psid_agent.model import reader
+from psid_agent.model import MODULE, NAMESPACE, ROOT
 from psid_agent.netconf import messages
-from psid_agent.netconf.messages import BASE, OK, Element, local_name, protocol_error
+from psid_agent.netconf.messages import OK, Element, local_name, protocol_error
+from psid_agent.netconf.payload import Edit, Payload
 from psid_agent.netconf.request import Request
 
-_EMPTY_DELETIONS = etree.XPath(
-    ".//*[@nc:operation='delete' or @nc:operation='remove'][not(*)][not(normalize-space())]",
-    namespaces={"nc": BASE},
-)
+_RULES = "{urn:ietf:params:xml:ns:yang:ietf-netconf-acm}nacm"
+_JUDGED = MODULE, nacm.MODULE  # the modules that the agent has rules of its own for
 
 
 def edit_config(request: Request) -> bytes:
@@ -35,12 +38,10 @@ def edit_data(request: Request) -> bytes:
 def copy_config(request: Request) -> bytes:
     target, source = request.datastore("target"), request.choice("source")
     if local_name(source) == "config":
-        has_rules = source.find("{*}nacm") is not None
-        _replace(request, target, messages.content(source), keep_rules=not has_rules)
-    elif request.datastore("source") is target:
-        raise protocol_error("invalid-value", "the source and the target are the same")
+        content = _configuration(request, source)
+        _replace(request, target, content, keep_rules=source.find(_RULES) is None)
     else:
-        request.session.copy(request.datastore("source"), target)
+        _copy(request, request.datastore("source"), target)
     return OK
 
 
@@ -50,60 +51,126 @@ def delete_config(request: Request) -> bytes:
 
 
 def discard_changes(request: Request) -> bytes:
-    request.session.copy(Datastore.RUNNING, Datastore.CANDIDATE)
+    with request.endpoint.commits.candidate.resetting():
+        request.session.copy(Datastore.RUNNING, Datastore.CANDIDATE)
     return OK
 
 
 def validate(request: Request) -> bytes:
-    source = request.choice("source")
+    session, commits, source = request.session, request.endpoint.commits, request.choice("source")
     if local_name(source) == "config":
-        document = request.session.validate_document(messages.content(source))
-        request.endpoint.commits.check(reader.read(document))
+        commits.rehearse(session.validate_document(_configuration(request, source)))
     else:
-        _validate(request, request.datastore("source"))
+        with redacting(session, Rights(session)):
+            commits.rehearse(session.validated(request.datastore("source"), _JUDGED))
     return OK
+
+
+def allocate_psid(request: Request) -> bytes:
+    """Here and not in sysrepo's callback, since only the caller's session can use its locks."""
+    parameters = request.session.input_of(request.as_written())
+    psid = request.endpoint.commits.allocator.allocate(request.session, parameters)
+    return messages.wrapped("psid", NAMESPACE, str(psid).encode())
+
+
+def _edit(request: Request, datastore: Datastore, test_only: bool) -> bytes:
+    session, commits = request.session, request.endpoint.commits
+    with ExitStack() as stack:
+        edit, changed = _stage(request, datastore, stack)
+        if not test_only:
+            with _writing(request, datastore):
+                session.apply(edit.may_create)
+            return OK
+        session.try_staged()
+        if datastore is not Datastore.CANDIDATE:  # whose constraints wait (RFC 7950, 8.3.3)
+            commits.rehearse(session.validated(datastore, changed.intersection(_JUDGED)))
+    return OK
+
+
+def _stage(request: Request, datastore: Datastore, stack: ExitStack) -> tuple[Edit, set[str]]:
+    """Check and stage the edit until `stack` closes. Also gives the modules that it names."""
+    session, config = request.session, request.find("config")
+    if config is None:
+        raise protocol_error("missing-element", "an edit needs a config", bad_element="config")
+    operation = request.text("default-operation", "merge")
+    context = stack.enter_context(session.context())
+    edit = Payload(config, context, request.endpoint.modules).as_edit()
+    if edit.strict_part is not None:
+        with trees.parsed(context, edit.strict_part, Format.XML, trees.CONFIG) as rest:
+            _require_consistent(context, rest, edit, operation)
+    rights = Rights(session)
+    authorization = Authorization(session, rights, datastore, stack)
+    with trees.parsed(context, edit.xml, Format.XML, edit.options) as tree:
+        _require_unlocked(request, datastore)
+        authorization.check_hidden_nodes(tree, operation)
+        if datastore is Datastore.CANDIDATE:
+            choices.remove_other_cases(session, tree, operation)
+        may_be_denied = authorization.may_deny(tree, operation)
+        changed = {node.schema.module for node in nodes.siblings(tree)}
+        stack.enter_context(session.staged_tree(datastore, tree, operation, len(edit.xml)))
+        if edit.strict_part is None:
+            _require_consistent(context, tree, edit, operation)
+    stack.enter_context(redacting(session, rights))
+    if may_be_denied:
+        authorization.check_staged()
+    return edit, changed
+
+
+def _require_consistent(context: Any, spent: Any, edit: Edit, operation: str) -> None:
+    if edit.has_defaults or repetitions.find(context, spent):
+        with trees.parsed(context, edit.xml, Format.XML, edit.options) as tree:
+            repetitions.require_agreement(tree, operation)
+
+
+def _require_unlocked(request: Request, datastore: Datastore) -> None:
+    session = request.session
+    holder = session.lock_holder(datastore)
+    if holder and holder[0] != session.id:
+        with request.endpoint.commits.candidate.mutex:  # an allocation's lock ends with it
+            session.merge(datastore, {ROOT: {}})  # sysrepo refuses this while the holder lives
+
+
+def _configuration(request: Request, config: Element) -> bytes:
+    with request.session.context() as context:
+        return Payload(config, context, request.endpoint.modules).as_configuration()
 
 
 def _replace(request: Request, datastore: Datastore, content: bytes, keep_rules: bool) -> None:
     """A document that says nothing of NACM leaves it as it is, or it would lock its sender out."""
-    if keep_rules:
-        content += access.current_rules(request.session, datastore)
-    request.session.replace(datastore, content, Format.XML)
+    session = request.session
+    with _writing(request, datastore):
+        with session.context() as context, ExitStack() as stack:
+            if not (rights := Rights(session)).are_unlimited:
+                new = stack.enter_context(trees.parsed(context, content, Format.XML, trees.CONFIG))
+                authorization = Authorization(session, rights, datastore, stack)
+                authorization.check_replacement(new, nacm.MODULE if keep_rules else None)
+        if keep_rules:
+            content += access.current_rules(session, datastore)
+        session.replace(datastore, content, Format.XML)
 
 
-def _edit(request: Request, datastore: Datastore, test_only: bool) -> bytes:
-    config = request.find("config")
-    assert config is not None  # the schema demands it
-    operation = request.text("default-operation", "merge")
-    edit = messages.content(config)
-    options = _parse_options(request.session, config) if b"operation" in edit else trees.CONFIG
-    with request.session.staged(datastore, edit, Format.XML, operation, options):
-        if test_only:
-            _validate(request, datastore)
-        else:
-            request.session.apply()
-    return OK
+def _copy(request: Request, source: Datastore, target: Datastore) -> None:
+    session, ends = request.session, (source, target)
+    if source is target:
+        raise protocol_error("invalid-value", "the source and the target are the same")
+    if ends == (Datastore.RUNNING, Datastore.CANDIDATE):
+        discard_changes(request)
+    elif ends == (Datastore.RUNNING, Datastore.STARTUP):
+        with session.unrestricted():  # the right to the operation is enough (RFC 8341, 3.2.6)
+            session.copy(source, target)
+    else:
+        with session.context(), ExitStack() as stack:
+            Authorization(session, Rights(session), target, stack).check_copy(source)
+        is_commit = ends == (Datastore.CANDIDATE, Datastore.RUNNING)
+        candidate = request.endpoint.commits.candidate
+        writing = candidate.resetting() if is_commit else _writing(request, target)
+        with writing, redacting(session, Rights(session)):
+            session.copy(source, target)
 
 
-def _validate(request: Request, datastore: Datastore) -> None:
-    """sysrepo asks no subscriber when it only validates, so the model's rules are run here."""
-    request.session.validate(datastore)
-    with request.session.unrestricted():
-        request.endpoint.commits.check(reader.read(request.session.get_json(datastore)))
-
-
-def _parse_options(session: Session, config: Element) -> int:
-    """A leaf is deleted without a value, which only a lenient parse lets through.
-
-    That would let anything else through as well, so all the rest gets a strict parse first.
-    """
-    if not _EMPTY_DELETIONS(config):
-        return trees.CONFIG
-    rest = messages.parse(etree.tostring(config, with_tail=False))
-    for deletion in _EMPTY_DELETIONS(rest):
-        deletion.getparent().remove(deletion)
-    with (
-        session.context() as context,
-        trees.parsed(context, messages.content(rest), Format.XML, trees.CONFIG),
-    ):
-        return trees.LENIENT
+def _writing(request: Request, datastore: Datastore) -> AbstractContextManager[object]:
+    """One write at a time, so that what an edit was tried on is what it is applied to."""
+    candidate = request.endpoint.commits.candidate
+    if datastore is Datastore.CANDIDATE:
+        return candidate.writing(request.session)
+    return candidate.mutex

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from psid_agent.model import NAMESPACE
 from psid_agent.netconf import editing, locking, monitoring, notifications, reading
 from psid_agent.netconf.messages import BASE, NOTIFICATION, OK, protocol_error
 from psid_agent.netconf.reading import NMDA
@@ -24,6 +25,7 @@ _OPERATIONS: dict[tuple[str, str], Callable[[Request], bytes]] = {
     (NOTIFICATION, "create-subscription"): notifications.create_subscription,
     (NMDA, "get-data"): reading.get_data,
     (NMDA, "edit-data"): editing.edit_data,
+    (NAMESPACE, "allocate-psid"): editing.allocate_psid,
     (monitoring.NAMESPACE, "get-schema"): monitoring.get_schema,
 }
 
