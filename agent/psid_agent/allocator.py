@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from psid_agent.datastore.candidate import Candidate
 from psid_agent.datastore.faults import Fault, Rejected
+from psid_agent.datastore.nacm import Rights
+from psid_agent.datastore.redaction import redacting
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.model import ROOT, allocation
 from psid_agent.model.config import Config, Pool
@@ -21,7 +23,7 @@ class Allocator:
 
     def allocate(self, session: Session, request: Json) -> str | int:
         """With the rights and the locks of `session`. `request` is the RPC's input."""
-        with self._candidate.mirroring_running(session):
+        with self._candidate.mirroring_running(session), redacting(session, Rights(session)):
             for _ in range(_ATTEMPTS):
                 config = self._running()
                 assert config is not None

@@ -4,7 +4,6 @@ import logging
 import threading
 
 from psid_agent.allocator import Allocator
-from psid_agent.dataplane import support
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
 from psid_agent.datastore import disk, nacm
@@ -72,7 +71,7 @@ class Commits:
         if ROOT in document:
             config = reader.read(document)
             self.check(config)
-            support.require(config)
+            self._worker.node.check(config)
 
     def close(self) -> None:
         if watchdog := self._watchdog:

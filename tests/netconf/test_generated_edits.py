@@ -14,7 +14,7 @@ from psid_agent.outline import Kind
 from tests.rig.documents import NC, document, policy, psids
 from tests.rig.edits import NACM, YANG, rule, viewer_rules
 from tests.rig.packets import FAR, FAR_PSID, NEW_PSID, NEXT, PSID
-from tests.rig.raw_netconf import RawClient, rpc
+from tests.rig.raw_netconf import RawClient, error_tag, rpc
 from tests.rig.router import ENDPOINT
 
 SECONDS = float(os.environ.get("PSID_FUZZ_SECONDS", 0))
@@ -67,6 +67,7 @@ class Generator:
 
     def __init__(self, seed):
         self.random = random.Random(seed)
+        self.last_case = None
 
     def chance(self, probability):
         return self.random.random() < probability
@@ -168,8 +169,9 @@ def may_delete(xml, default):
 def check_one(generator, admin, viewer):
     """Try one edit, put things back, and return the first error's tag."""
     (xml, default), choose = generator.edit(), generator.random.choice
-    client, target = choose([admin, admin, viewer]), choose(["running", "running", "candidate"])
+    client, target = choose([admin, viewer]), choose(["running", "running", "candidate"])
     case = f"{'admin' if client is admin else 'viewer'} {target} {default} {xml}"
+    generator.last_case = case
     before = read(admin, target)
 
     tested = edit_config(client, xml, target, default, "test-only")
@@ -185,6 +187,9 @@ def check_one(generator, admin, viewer):
         return real[0][0]
     for gone in entries(before) - entries(after):
         assert any(gone[: len(way)] == way for way in may_delete(xml, default)), (case, gone)
+    if target == "candidate":
+        validated = admin.ask(rpc("<validate><source><candidate/></source></validate>"))
+        assert error_tag(validated) == error_tag(admin.ask(rpc("<commit/>"))), case
     admin.ask(rpc("<discard-changes/>"))
     assert edit_config(admin, BASE, default="replace") == []
     return "ok"
@@ -204,6 +209,10 @@ def test_an_edit_changes_what_it_names_or_nothing_and_test_only_agrees(builtin):
         try:
             while time.monotonic() < deadline if SECONDS else outcomes.total() < CASES:
                 outcomes[check_one(generator, admin, viewer)] += 1
+        except Exception as error:
+            pytest.fail(
+                f"{error!r} at {generator.last_case}\n{builtin.agent.log.read_text()[-3000:]}"
+            )
         finally:
             entry = '<rule-list nc:operation="remove"><name>a</name></rule-list>'
             edit_config(admin, f'<nacm xmlns="{NACM}">{entry}</nacm>')

@@ -135,3 +135,31 @@ def test_a_reader_s_refused_create_does_not_overwrite_the_key(builtin):
         assert answer(viewer, profile(down_after=7, operation="create"))[0] == "data-exists"
     assert SECRET in stored(builtin.session)
     assert "down-after" not in stored(builtin.session)
+
+
+def test_a_denied_write_is_counted(builtin):
+    def denied():
+        reply = builtin.session.get(
+            ("subtree", f'<nacm xmlns="{NACM}"><denied-data-writes/></nacm>')
+        )
+        return int(reply.data_ele.findtext(".//{*}denied-data-writes"))
+
+    before = denied()
+    with viewer_rules(builtin.session, CALLS), builtin.agent.connect("viewer") as viewer:
+        assert answer(viewer, profile())[0] == "access-denied"
+    assert denied() == before + 1
+
+
+def test_a_restricted_user_cannot_write_a_key_that_no_path_can_name(builtin):
+    xml = profile(name="a'b\"c")
+    rules = RIGHTS["a writer of all else"]
+    with viewer_rules(builtin.session, *rules), builtin.agent.connect("viewer") as viewer:
+        assert answer(viewer, xml)[0] == "invalid-value"
+    assert answer(builtin.session, xml) == ("ok",)
+
+
+def test_test_only_reads_a_rule_s_path_as_sysrepo_does(builtin):
+    xml, rules = profile(key_file="file"), RIGHTS["a writer of all else"]
+    with viewer_rules(builtin.session, *rules), builtin.agent.connect("viewer") as viewer:
+        tested = answer(viewer, xml, "candidate", test_option="test-only")
+        assert tested == answer(viewer, xml, "candidate")

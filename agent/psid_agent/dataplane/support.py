@@ -4,13 +4,8 @@ from collections.abc import Iterator
 
 from psid_agent.dataplane import linux_mpls
 from psid_agent.model.config import Backend, Config, Role
-from psid_agent.model.findings import DATAPLANE, MPLS, SRV6, Finding, NodePath, Refusal
+from psid_agent.model.findings import DATAPLANE, MPLS, SRV6, Finding, NodePath
 from psid_agent.runtime import host
-
-
-def require(config: Config) -> None:
-    if findings := list(unsupported(config)):
-        raise Refusal(findings)
 
 
 def unsupported(config: Config) -> Iterator[Finding]:

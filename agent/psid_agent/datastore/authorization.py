@@ -31,7 +31,6 @@ class Authorization:
         self._loaded: Any = None
 
     def check_hidden_nodes(self, edit: Any, default_operation: str) -> None:
-        """Call before the edit is staged."""
         if not self._rights.are_unlimited:
             for node in nodes.siblings(edit):
                 self._check_named(node, default_operation, under_hidden=False)
@@ -53,13 +52,11 @@ class Authorization:
                 self._check_unseen(node, node, WRITES)
 
     def may_deny(self, edit: Any, default_operation: str) -> bool:
-        """Whether the answer depends on what the edit changes. Call before the edit is staged."""
-        if self._rights.are_unlimited or self._are_writable(
-            nodes.siblings(edit), default_operation
-        ):
-            return False
-        self._stored()
-        return True
+        """Whether the answer depends on what the edit changes."""
+        return not (
+            self._rights.are_unlimited
+            or self._are_writable(nodes.siblings(edit), default_operation)
+        )
 
     def check_staged(self) -> None:
         """What sysrepo checks when it applies the staged edit."""
@@ -72,9 +69,10 @@ class Authorization:
             self._check_changes(nodes.siblings(diff))
 
     def _stored(self) -> Any:
+        """The datastore, read by a session that has nothing staged."""
         if self._loaded is None:
-            with self._session.unrestricted():
-                self._loaded = self._resources.enter_context(self._session.tree(self._datastore))
+            reader = self._resources.enter_context(self._session.sibling())
+            self._loaded = self._resources.enter_context(reader.tree(self._datastore))
         return self._loaded
 
     def _check_named(self, node: Node, default: str, under_hidden: bool) -> None:

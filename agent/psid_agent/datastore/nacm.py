@@ -79,8 +79,13 @@ class _Rule:
     def meets(self, place: Place) -> bool | None:
         """Whether its path runs along `place`. None if that depends on a key that is left out."""
         certain = True
-        for (module, name, keys), step in zip(self.path, place, strict=False):
-            if (module, name) != (step.schema.module, step.schema.name):
+        for depth, ((module, name, keys), step) in enumerate(
+            zip(self.path, place, strict=False), 1
+        ):
+            # sysrepo compares text, so a path that ends in `key` covers `key-file` too.
+            is_open = depth == len(self.path) and not keys
+            is_named = step.schema.name.startswith(name) if is_open else step.schema.name == name
+            if module != step.schema.module or not is_named:
                 return False
             if any(step.keys.get(key, value) != value for key, value in keys.items()):
                 return False

@@ -68,6 +68,10 @@ class Session:
             session.act_for(session.id, user)
         return session
 
+    def sibling(self) -> Self:
+        """A new session on the same connection, with no user."""
+        return self.start(self._connection)
+
     def act_for(self, session_id: int, user: str) -> None:
         """Say whose changes these are. This grants and withholds nothing."""
         sr.sr_session_set_orig_name(self.handle, _ORIGINATOR)
@@ -190,13 +194,13 @@ class Session:
         with self.unrestricted(), self.tree(datastore, depth=1):
             pass
 
-    def apply(self, creates: bool = False) -> None:
-        """Say so if the edit may have a `create`.
+    def apply(self, try_first: bool = False) -> None:
+        """An edit that may have a `create` has to be tried first.
 
         When sysrepo refuses to create an entry that exists, it may still store the entry's
-        children, past NACM, validation and every subscriber. So such an edit is tried first.
+        children, past NACM, validation and every subscriber.
         """
-        if creates:
+        if try_first:
             self.try_staged()
         with _writing(*self._staged):
             self._check(sr.sr_apply_changes(self.handle, TIMEOUT_MS))
@@ -204,7 +208,7 @@ class Session:
     def merge(self, datastore: Datastore, document: Json) -> None:
         edit = json.dumps(document).encode()
         with self.staged(datastore, edit, Format.JSON, "merge", trees.CONFIG):
-            self.apply(creates=b'"create"' in edit)
+            self.apply(try_first=b'"create"' in edit)
 
     def replace(
         self, datastore: Datastore, content: bytes, encoding: Format, module: str | None = None

@@ -1,6 +1,7 @@
 """The operations that change or check a datastore."""
 
 from contextlib import AbstractContextManager, ExitStack
+from dataclasses import dataclass
 from typing import Any
 
 from psid_agent.datastore import access, choices, nacm, nodes, repetitions, trees
@@ -17,6 +18,19 @@ from psid_agent.netconf.request import Request
 
 _RULES = "{urn:ietf:params:xml:ns:yang:ietf-netconf-acm}nacm"
 _JUDGED = MODULE, nacm.MODULE  # the modules that the agent has rules of its own for
+
+
+@dataclass(frozen=True)
+class _Staged:
+    modules: set[str]
+    authorization: Authorization
+    may_create: bool
+    may_be_denied: bool
+
+    @property
+    def needs_a_trial(self) -> bool:
+        """After one, an edit that is both wrong and denied gets the error that test-only gives."""
+        return self.may_create or self.may_be_denied
 
 
 def edit_config(request: Request) -> bytes:
@@ -76,29 +90,31 @@ def allocate_psid(request: Request) -> bytes:
 def _edit(request: Request, datastore: Datastore, test_only: bool) -> bytes:
     session, commits = request.session, request.endpoint.commits
     with ExitStack() as stack:
-        edit, changed = _stage(request, datastore, stack)
+        staged = _stage(request, datastore, stack)
         if not test_only:
             with _writing(request, datastore):
-                session.apply(edit.may_create)
+                session.apply(staged.needs_a_trial)
             return OK
         session.try_staged()
+        if staged.may_be_denied:
+            staged.authorization.check_staged()
         if datastore is not Datastore.CANDIDATE:  # whose constraints wait (RFC 7950, 8.3.3)
-            commits.rehearse(session.validated(datastore, changed.intersection(_JUDGED)))
+            commits.rehearse(session.validated(datastore, staged.modules.intersection(_JUDGED)))
     return OK
 
 
-def _stage(request: Request, datastore: Datastore, stack: ExitStack) -> tuple[Edit, set[str]]:
-    """Check and stage the edit until `stack` closes. Also gives the modules that it names."""
+def _stage(request: Request, datastore: Datastore, stack: ExitStack) -> _Staged:
+    """Check the edit, and stage it until `stack` closes."""
     session, config = request.session, request.find("config")
     if config is None:
         raise protocol_error("missing-element", "an edit needs a config", bad_element="config")
     operation = request.text("default-operation", "merge")
     context = stack.enter_context(session.context())
-    edit = Payload(config, context, request.endpoint.modules).as_edit()
+    rights = Rights(session)
+    edit = _payload(request, config, context, rights).as_edit()
     if edit.strict_part is not None:
         with trees.parsed(context, edit.strict_part, Format.XML, trees.CONFIG) as rest:
             _require_consistent(context, rest, edit, operation)
-    rights = Rights(session)
     authorization = Authorization(session, rights, datastore, stack)
     with trees.parsed(context, edit.xml, Format.XML, edit.options) as tree:
         _require_unlocked(request, datastore)
@@ -111,9 +127,7 @@ def _stage(request: Request, datastore: Datastore, stack: ExitStack) -> tuple[Ed
         if edit.strict_part is None:
             _require_consistent(context, tree, edit, operation)
     stack.enter_context(redacting(session, rights))
-    if may_be_denied:
-        authorization.check_staged()
-    return edit, changed
+    return _Staged(changed, authorization, edit.may_create, may_be_denied)
 
 
 def _require_consistent(context: Any, spent: Any, edit: Edit, operation: str) -> None:
@@ -132,7 +146,14 @@ def _require_unlocked(request: Request, datastore: Datastore) -> None:
 
 def _configuration(request: Request, config: Element) -> bytes:
     with request.session.context() as context:
-        return Payload(config, context, request.endpoint.modules).as_configuration()
+        return _payload(request, config, context, Rights(request.session)).as_configuration()
+
+
+def _payload(request: Request, config: Element, context: Any, rights: Rights) -> Payload:
+    payload = Payload(config, context, request.endpoint.modules)
+    if not rights.are_unlimited:
+        payload.require_nameable()
+    return payload
 
 
 def _replace(request: Request, datastore: Datastore, content: bytes, keep_rules: bool) -> None:

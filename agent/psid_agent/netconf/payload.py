@@ -43,6 +43,7 @@ _OPERATIONS = _xpath("count(descendant::*/@nc:operation)")
 _WITH_ATTRIBUTES = _xpath("descendant::*[@*]")
 _WITH_OTHER_ATTRIBUTES = _xpath("descendant::*[count(@*) > count(@nc:operation)]")
 _EMPTY = _xpath("descendant::*[not(*)][not(normalize-space())]")
+_WITH_BOTH_QUOTES = _xpath("""descendant::text()[contains(., "'")][contains(., '"')]/..""")
 _PADDED_OPERATIONS = _xpath("descendant::*/@nc:operation[. != normalize-space()]/..")
 _WRITES_IN_DELETIONS = _xpath(
     f"descendant::*[@nc:operation[not{_DELETES}]][ancestor::*/@nc:operation[{_DELETES}]]"
@@ -75,6 +76,13 @@ class Payload:
         self._schemas: dict[tuple[str, ...], Schema | None] = {}
         if any((text or "").strip() for text in (config.text, *(top.tail for top in config))):
             raise _bad_element("bad-element", config, "config holds elements, and no text")
+
+    def require_nameable(self) -> None:
+        """For a user whom NACM restricts: sysrepo crashes on an entry that it has no path for."""
+        for element in _WITH_BOTH_QUOTES(self._config):
+            if (schema := self._schema(element)) and (schema.is_key or schema.is_leaf_list):
+                message = "access rules cannot be applied to a key with both ' and \" in it"
+                raise _bad_element("invalid-value", element, message, self._path(element))
 
     def as_edit(self) -> Edit:
         config, xml = self._config, messages.content(self._config)
