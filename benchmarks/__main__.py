@@ -5,7 +5,17 @@ import os
 import sys
 import warnings
 
-SUITES = ("packets", "rates", "stamp", "protection", "commits", "growth", "management", "validator")
+SUITES = (
+    "packets",
+    "rates",
+    "stamp",
+    "protection",
+    "commits",
+    "growth",
+    "management",
+    "readers",
+    "validator",
+)
 
 warnings.filterwarnings("ignore", module="asyncssh|paramiko|scapy")
 if unknown := set(sys.argv[1:]) - set(SUITES):

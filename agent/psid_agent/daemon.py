@@ -5,7 +5,8 @@ import gc
 import logging
 import os
 import signal
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Iterator
 from contextlib import AsyncExitStack, ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
@@ -15,6 +16,7 @@ from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
 from psid_agent.datastore import access, damage, first_config, modules
 from psid_agent.datastore.connection import Connection, use_private_sysrepo
+from psid_agent.datastore.reads import Reads
 from psid_agent.datastore.session import Datastore
 from psid_agent.datastore.subscription import Subscription
 from psid_agent.errors import PsidError
@@ -24,8 +26,7 @@ from psid_agent.netconf.endpoint import Endpoint
 from psid_agent.notices import Notices
 from psid_agent.rpcs import Rpcs
 from psid_agent.settings import HostPort, Settings
-from psid_agent.state import Section
-from psid_agent.state.sections import sections
+from psid_agent.state.sections import Sections
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +37,7 @@ _STOP_SIGNALS = signal.SIGTERM, signal.SIGINT
 class _Core:
     connection: Connection
     commits: Commits
-    state: Mapping[str, Section]
+    reads: Reads
 
 
 class _StopRequest:
@@ -57,6 +58,7 @@ def run(settings: Settings) -> None:
     os.umask(0o077)
     # A large commit or read makes 100,000s of objects, and each collection walks the whole table.
     gc.set_threshold(200_000, 10, 10)
+    sys.setswitchinterval(0.001)  # failover waits this long for each turn at the interpreter
     if settings.netns is not None:
         linux.netns_path(settings.netns)
     for keys in settings.users.values():
@@ -91,7 +93,7 @@ def _core(settings: Settings) -> Iterator[_Core]:
         )
         stack.enter_context(closing(worker))
         commits = stack.enter_context(closing(Commits(connection, worker, settings.max_psids)))
-        state = sections(worker.node, lambda: commits.error)
+        state = Sections(worker.node, lambda: commits.running, lambda: commits.error)
 
         # A thread each, so that a long commit holds up neither reads nor RPCs.
         changes, reads, calls = (stack.enter_context(Subscription(connection)) for _ in range(3))
@@ -99,10 +101,10 @@ def _core(settings: Settings) -> Iterator[_Core]:
         changes.on_change(Datastore.STARTUP, commits.guard_startup)
         if not settings.system_sysrepo:
             changes.on_change(Datastore.RUNNING, access.prevent_lockout, "ietf-netconf-acm")
-        for path, section in state.items():
+        for path, section in state.by_path.items():
             reads.on_read(f"/{ROOT}/{path}", section)
         Rpcs(connection, commits, worker).serve(calls)
-        yield _Core(connection, commits, state)
+        yield _Core(connection, commits, stack.enter_context(closing(Reads(connection, state))))
 
 
 def _prepare_datastore(connection: Connection, settings: Settings) -> None:
@@ -129,6 +131,7 @@ async def _start_gnmi(stack: AsyncExitStack, settings: Settings, core: _Core) ->
     if settings.gnmi is None:
         return "off"
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"  # workers never use it, and need not wait for it
     from psid_agent.gnmi import certificates, server, source  # 20 MB, if it is wanted
 
     identity = None
@@ -137,7 +140,7 @@ async def _start_gnmi(stack: AsyncExitStack, settings: Settings, core: _Core) ->
     else:
         names = [settings.gnmi.host, *settings.gnmi_names]
         identity = certificates.server_identity(settings.instance.tls, names)
-    data = source.Source(core.connection, lambda: core.commits.running, core.state)
+    data = source.Source(core.reads, lambda: core.commits.running)
     try:
         return await stack.enter_async_context(server.serving(settings.gnmi, identity, data))
     except PsidError as error:
@@ -149,7 +152,7 @@ async def _start_gnmi(stack: AsyncExitStack, settings: Settings, core: _Core) ->
 
 async def _start_netconf(stack: AsyncExitStack, settings: Settings, core: _Core) -> HostPort | str:
     instance = settings.instance
-    endpoint = Endpoint(core.connection, instance.unconfirmed, core.commits)
+    endpoint = Endpoint(core.connection, instance.unconfirmed, core.commits, core.reads)
     stack.push_async_callback(endpoint.close)
     local = await asyncio.start_unix_server(endpoint.serve_local, instance.socket)
     stack.callback(local.close)

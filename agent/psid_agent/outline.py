@@ -1,10 +1,10 @@
 """The shape of the YANG module's data tree, for code that walks it without knowing its nodes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
-from functools import cache
-from typing import Any
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 from psid_agent import shipped
 from psid_agent.model import MODULE
@@ -34,6 +34,10 @@ class SchemaNode:
     def is_leafy(self) -> bool:
         return self.kind in (Kind.LEAF, Kind.LEAF_LIST)
 
+    @cached_property
+    def has_state(self) -> bool:
+        return not self.is_config or any(each.has_state for each in self.children.values())
+
     def canonical(self, text: str) -> str:
         """A leaf's value in the one spelling that libyang prints. Raises ValueError if it is none."""
         try:
@@ -51,6 +55,20 @@ class SchemaNode:
         for child in self.children.values():
             yield child
             yield from child.descendants()
+
+
+class Step(NamedTuple):
+    node: SchemaNode
+    key: Any = None  # None selects every entry of a list
+
+
+Chain = tuple[Step, ...]  # from the top container down
+
+
+def outermost(chains: Iterable[Chain]) -> list[Chain]:
+    """Without those that another one covers."""
+    unique = dict.fromkeys(chains)
+    return [c for c in unique if not any(c[:length] in unique for length in range(1, len(c)))]
 
 
 @cache

@@ -243,3 +243,14 @@ def test_nacm_s_read_rules_apply_to_the_certificate_s_user(target):
         assert (visible("guest"), visible("collector")) == ({OTHER_PSID}, {PSID, OTHER_PSID})
     finally:
         rules("delete")
+
+
+def test_a_path_may_have_the_deprecated_elements_beside_the_new(stub):
+    """As OpenConfig's Go client sends it."""
+    names = ["path-segment", "srv6", "p-flag-processing"]
+    path = gnmi_pb2.Path(element=names, elem=[{"name": name} for name in names])
+    (update,) = stub.Get(gnmi_pb2.GetRequest(path=[path], encoding="PROTO")).notification[0].update
+    assert update.val.bool_val is True
+    wanted = {"mode": "ONCE", "encoding": "PROTO", "subscription": [{"path": path}]}
+    first, last = stub.Subscribe(iter([gnmi_pb2.SubscribeRequest(subscribe=wanted)]))
+    assert (first.update.update[0].val.bool_val, last.sync_response) == (True, True)

@@ -140,3 +140,50 @@ def test_monitoring_shows_sessions_and_locks(server, other):
         texts(monitored(server, "sessions"), "session-id")
     )
     assert int(texts(monitored(server, "statistics"), "in-rpcs")[0]) > 2
+
+
+def test_get_data_on_operational_has_the_defaults_in_use(builtin):
+    xpath = "<xpath-filter>/p:path-segment/p:srv6/p:p-flag-bit</xpath-filter>"
+    assert texts(get_data(builtin, "operational", xpath), "p-flag-bit") == ["7"]
+    assert texts(get_data(builtin, "running", xpath), "p-flag-bit") == []
+
+
+@pytest.mark.parametrize("datastore", ["running", "operational"])
+@pytest.mark.parametrize(
+    ("xpath", "depth", "deepest"),
+    [
+        ("/p:path-segment", 1, {"path-segment"}),
+        ("/p:path-segment", 2, {"dataplane", "srv6"}),
+        ("/p:path-segment/p:srv6", 1, {"srv6"}),
+        ("/p:path-segment/p:srv6/p:locator", 1, {"name"}),
+        ("/p:path-segment/p:srv6/p:locator", 2, {"name", "prefix"}),
+    ],
+)
+def test_max_depth_counts_the_selected_node_as_one(builtin, datastore, xpath, depth, deepest):
+    trim = "<with-defaults>trim</with-defaults><config-filter>true</config-filter>"
+    parameters = f"<xpath-filter>{xpath}</xpath-filter><max-depth>{depth}</max-depth>{trim}"
+    reply = etree.fromstring(get_data(builtin, datastore, parameters).xml.encode())
+    found = {etree.QName(node).localname for node in reply.iter() if not len(node)}
+    assert found - {"mpls", "stamp"} == deepest
+
+
+@pytest.mark.parametrize("name", ["it's", 'a "b"', "'] | //*['\"", "x:y"])
+def test_a_content_match_is_text_and_never_xpath(builtin, name):
+    builtin.edit(srv6={"psid": {"id": PSID, "description": name}})
+    subtree = document(srv6={"psid": {"description": name}})
+    reply = builtin.session.get_config("running", ("subtree", subtree))
+    assert (texts(reply, "id"), texts(reply, "description")) == ([PSID], [name])
+
+
+def test_content_matches_beside_selections_return_only_those(builtin):
+    subtree = document(srv6={"p_flag_processing": True, "psid": [{"id": PSID}, {"id": "::9"}]})
+    reply = builtin.session.get(("subtree", subtree))
+    assert (texts(reply, "p-flag-processing"), texts(reply, "id")) == (["true"], [PSID])
+    assert texts(reply, "behavior") == []
+
+
+def test_a_predicate_sees_the_whole_datastore(builtin):
+    top = "/path-segment:path-segment"
+    for condition in ("../p-flag-processing='true'", f"{top}/dataplane/interface/attachment"):
+        reply = builtin.session.get(("xpath", f"{top}/srv6/psid[id='{PSID}'][{condition}]/id"))
+        assert texts(reply, "id") == [PSID]

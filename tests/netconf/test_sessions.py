@@ -1,31 +1,23 @@
 """Locks, kill-session, access control and notifications."""
 
+from contextlib import suppress
+
 import pytest
 from lxml import etree
+from ncclient.operations import RPCError
 
 from psid_agent.model import NAMESPACE
+from psid_agent.netconf import limits
 from tests.rig.commands import psid
-from tests.rig.documents import document, edit, psids
+from tests.rig.documents import document, edit, numbered_psids, psids
+from tests.rig.events import EVENTS, next_event, subscribe
 from tests.rig.packets import NEW_PSID, PSID
 from tests.rig.raw_netconf import RawClient, rpc
 from tests.rig.rpc_errors import refused
 from tests.rig.waiting import eventually
 
 ADD = edit(srv6={"psid": psids(NEW_PSID)})
-EVENTS = "urn:ietf:params:xml:ns:yang:ietf-netconf-notifications"
 SESSION_START = f'<netconf-session-start xmlns="{EVENTS}"/>'
-
-
-def subscribe(session, rest_of_filter):
-    """ncclient's own create_subscription puts the filter in a namespace that netopeer2 refuses."""
-    request = f"""<create-subscription xmlns="urn:ietf:params:xml:ns:netconf:notification:1.0">
-        <filter {rest_of_filter}</filter></create-subscription>"""
-    session.dispatch(etree.fromstring(request))
-
-
-def next_event(session, seconds=10):
-    notification = session.take_notification(timeout=seconds)
-    return None if notification is None else notification.notification_ele[1]
 
 
 @pytest.mark.parametrize("datastore", ["running", "candidate"])
@@ -149,6 +141,49 @@ def test_a_subscription_is_filtered_and_interleaves_with_rpcs(server, other, sel
     assert event.findtext(".//{*}username") == "admin"
     assert event.findtext(".//{*}session-id") == other.session_id
     assert next_event(other, 0.2) is None
+
+
+def test_a_large_commit_is_announced_in_a_small_notification(builtin):
+    with builtin.agent.connect() as listener:
+        subscribe(listener, f'><netconf-config-change xmlns="{EVENTS}"/>')
+        builtin.session.edit_config(ADD, target="running")
+        builtin.edit(srv6={"psid": psids(*numbered_psids(3000))})
+        small, large = next_event(listener), next_event(listener)
+    assert small.findtext(".//{*}operation") == "create"
+    assert NEW_PSID in small.findtext(".//{*}target")
+    assert [each.text.partition(":")[2] for each in large.iter("{*}target")] == ["path-segment"]
+
+
+@pytest.mark.parametrize("event", [f'<stamp-event xmlns="{NAMESPACE}"/>', SESSION_START])
+def test_a_commit_builds_no_notification_that_nobody_has_asked_for(builtin, event):
+    with builtin.agent.connect() as listener:
+        subscribe(listener, f">{event}")
+        modules = "/sysrepo-monitoring:sysrepo-state/module[name='ietf-netconf-notifications']"
+        reply = builtin.session.get(("xpath", modules)).xml
+    assert "ietf-netconf-notifications" in reply
+    assert "notification-sub" not in reply
+
+
+def test_a_filter_that_crashes_on_an_event_ends_only_its_own_session(builtin):
+    with builtin.agent.connect() as listener, builtin.agent.connect() as bystander:
+        subscribe(bystander, f">{SESSION_START}")
+        with suppress(RPCError):
+            subscribe(listener, f'xmlns:n="{EVENTS}" type="xpath" select="/n:*[enum-value(..)]">')
+        with builtin.agent.connect():
+            assert next_event(bystander).tag == f"{{{EVENTS}}}netconf-session-start"
+    assert builtin.counts(PSID)
+
+
+def test_one_user_s_sessions_keep_nobody_else_out(builtin):
+    with RawClient(builtin.agent, user="viewer") as viewer:
+        channels = [viewer.transport.open_session() for _ in range(limits.SESSIONS)]
+        for channel in channels:
+            channel.invoke_subsystem("netconf")
+        greetings = [channel.recv(1 << 16) for channel in channels]
+        assert b"the limit of 64 sessions for a user" in greetings[-1]
+        with builtin.agent.connect() as admin:
+            admin.edit_config(ADD, target="running")
+        assert psid("show", f"--state-dir={builtin.agent.instance.state_dir}").returncode == 0
 
 
 def test_a_subscription_is_refused_what_is_not_offered(builtin):

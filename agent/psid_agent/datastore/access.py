@@ -2,9 +2,13 @@
 
 from collections.abc import Collection
 
+from psid_agent.datastore import trees
+from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.faults import Fault, Rejected
+from psid_agent.datastore.native import extra, ly, sr
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.subscription import Event
+from psid_agent.datastore.trees import Format
 from psid_agent.model.reader import Json
 
 ADMIN = "admin"
@@ -64,17 +68,21 @@ def current_rules(session: Session, datastore: Datastore) -> bytes:
         return session.get(datastore, f"/{NACM}")
 
 
-def readable(session: Session, document: Json) -> Json:
-    """What the session's user may read of a document that holds no secret.
-
-    Only sysrepo decides that, but it is asked only if some rule could hide something.
-    """
-    with session.unrestricted():
+def may_hide_data(connection: Connection) -> bool:
+    """Whether any rule could keep data that are not secret from any user."""
+    with connection.session() as session:
         nacm = _stored(session, Datastore.RUNNING)
     rules = (rule for rules in nacm.get("rule-list", []) for rule in rules.get("rule", []))
-    if nacm["read-default"] == "deny" or any(map(_may_hide_data, rules)):
-        return session.filter_reads(document)
-    return document
+    return nacm["read-default"] == "deny" or any(map(_may_hide_data, rules))
+
+
+def may_receive(session: Session, notification: bytes) -> bool:
+    """Whether the session's user may have this notification, which is in XML."""
+    with (
+        session.context() as context,
+        trees.operation(context, notification, Format.XML, ly.LYD_TYPE_NOTIF_YANG) as tree,
+    ):
+        return bool(extra.sr_nacm_check_operation(session.handle, tree) == sr.SR_ERR_OK)
 
 
 def _may_hide_data(rule: Json) -> bool:

@@ -68,6 +68,7 @@ class Module:
     top_nodes: tuple[str, ...]
     is_yang_1_0: bool
     has_notifications: bool
+    has_configuration: bool
 
 
 def implemented(session: Session) -> dict[str, Module]:
@@ -112,6 +113,7 @@ def _describe(module: Any) -> Module:
         top_nodes=tuple(text(node.name) or "" for node in nodes),
         is_yang_1_0=module.parsed.version < 2,
         has_notifications=any(node.nodetype == ly.LYS_NOTIF for node in nodes),
+        has_configuration=any(node.flags & ly.LYS_CONFIG_W for node in nodes),
     )
 
 

@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from enum import Enum
 from typing import Any, Self
 
@@ -30,9 +30,14 @@ def diff_of(event_session: Session) -> Json:
     return trees.as_json(extra.sr_get_change_diff(event_session.handle))
 
 
+def printed_diff(event_session: Session) -> bytes:
+    """The same as JSON text, without the defaults that came and went with the changes."""
+    return trees.printed(extra.sr_get_change_diff(event_session.handle), Format.JSON)
+
+
 class Subscription:
-    def __init__(self, connection: Connection, user: str | None = None) -> None:
-        self._session = connection.session(user)
+    def __init__(self, connection: Connection) -> None:
+        self._session = connection.session()
         self._handle = ffi.new("sr_subscription_ctx_t **")
         self._callbacks: list[Any] = []  # C holds no reference to them
 
@@ -53,11 +58,15 @@ class Subscription:
         handle: Callable[[Event, Session], None],
         module: str = MODULE,
         from_the_start: bool = False,
+        watch: bool = False,
     ) -> None:
+        """With `watch`, only hear of changes that are done."""
+
         def callback(session: Session, _id: int, _m: Any, _x: Any, event: int, *_: Any) -> None:
             handle(Event(event), session)
 
         options = sr.SR_SUBSCR_ENABLED if from_the_start else 0
+        options |= sr.SR_SUBSCR_DONE_ONLY | sr.SR_SUBSCR_PASSIVE if watch else 0
         sr.sr_session_switch_ds(self._session.handle, datastore.value)
         wrapped = self._wrap("sr_module_change_cb", callback)
         self._subscribe(
@@ -99,19 +108,20 @@ class Subscription:
         wrapped = self._wrap("sr_rpc_tree_cb", callback)
         self._subscribe(sr.sr_rpc_subscribe_tree, f"/{MODULE}:{name}".encode(), wrapped, NULL, 0, 0)
 
-    def on_notification(
-        self, modules: Collection[str], xpath: str | None, handle: Callable[[bytes, float], None]
-    ) -> None:
-        """Receive the XML and the Unix time of each notification that `xpath` selects."""
+    def on_notification(self, module: str, handle: Callable[[str, bytes, float], None]) -> None:
+        """Receive the name, the XML and the Unix time of each of a module's notifications."""
 
         def callback(_s: Session, _id: int, kind: int, tree: Any, when: Any, _: Any) -> None:
-            if kind == sr.SR_EV_NOTIF_REALTIME and (xpath is None or _matches(tree, xpath)):
-                handle(trees.printed(tree, Format.XML), when[0] + when[1] / 1e9)
+            if kind == sr.SR_EV_NOTIF_REALTIME:
+                top = ly_ffi.cast("struct lyd_node *", tree)
+                while top.parent != NULL:
+                    top = top.parent
+                name = text(top.schema.name) or ""
+                handle(name, trees.printed(top, Format.XML), when[0] + when[1] / 1e9)
 
         wrapped = self._wrap("sr_event_notif_tree_cb", callback, returns=False)
-        for module in modules:
-            arguments = module.encode(), NULL, NULL, NULL, wrapped, NULL, 0
-            self._subscribe(sr.sr_notif_subscribe_tree, *arguments)
+        arguments = module.encode(), NULL, NULL, NULL, wrapped, NULL, 0
+        self._subscribe(sr.sr_notif_subscribe_tree, *arguments)
 
     def _subscribe(self, function: Any, *arguments: Any) -> None:
         faults.check(function(self._session.handle, *arguments, self._handle), self._session.handle)
@@ -138,8 +148,3 @@ def _requested_key(path: str, request: str) -> str | None:
     key = r"""\[(?:[\w-]+:)?(?:id|name)=(?:'([^']*)'|"([^"]*)")\]"""
     match = re.fullmatch(rf"{steps}{key}(?:/[\w:*-]+)*(?://\.)?", request)
     return match and (match[1] or match[2])
-
-
-def _matches(tree: Any, xpath: str) -> bool:
-    result = ly_ffi.new("ly_bool *")
-    return not ly.lyd_eval_xpath(tree, xpath.encode(), result) and bool(result[0])

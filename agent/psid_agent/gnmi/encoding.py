@@ -8,9 +8,9 @@ from typing import Any
 from pygnmi.spec.v080 import gnmi_pb2
 
 from psid_agent.gnmi.errors import unimplemented
-from psid_agent.gnmi.paths import Chain, Query
+from psid_agent.gnmi.paths import Query
 from psid_agent.gnmi.source import Match
-from psid_agent.outline import Kind, SchemaNode
+from psid_agent.outline import Chain, Kind, SchemaNode
 
 ENCODINGS = gnmi_pb2.JSON, gnmi_pb2.JSON_IETF, gnmi_pb2.PROTO
 

@@ -10,6 +10,9 @@ class GnmiError(PsidError):
         super().__init__(message)
         self.code = code
 
+    def __reduce__(self) -> tuple[type, tuple[StatusCode, str]]:
+        return GnmiError, (self.code, str(self))  # so that a worker can raise it
+
 
 def invalid(message: str) -> GnmiError:
     return GnmiError(StatusCode.INVALID_ARGUMENT, message)

@@ -3,25 +3,17 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from psid_agent import outline
 from psid_agent.gnmi.errors import invalid, unimplemented
 from psid_agent.model import MODULE, ROOT
-from psid_agent.outline import Kind, SchemaNode
+from psid_agent.outline import Chain, Kind, SchemaNode, Step
 
 MAX_ELEMENTS = 32
 
 _ORIGINS = ("", MODULE, "rfc7951", "openconfig")  # the last is what an empty one stands for
 _NAME = re.compile(r"\*|\.\.\.|(?:[A-Za-z_][\w.-]*:)?[A-Za-z_][\w.-]*")
-
-
-class Step(NamedTuple):
-    node: SchemaNode
-    key: Any = None  # as in JSON; None selects every entry
-
-
-Chain = tuple[Step, ...]  # from the top container down
 
 
 @dataclass(frozen=True)
@@ -36,7 +28,8 @@ class Query:
 
 
 def resolve(prefix: Any, path: Any) -> Query:
-    if prefix.element or path.element:
+    # OpenConfig's Go client fills in both, for the sake of older servers.
+    if any(each.element and not each.elem for each in (prefix, path)):
         raise invalid("a path is given in `elem`; `element` is deprecated")
     elements = [*prefix.elem, *path.elem]
     if len(elements) > MAX_ELEMENTS:
@@ -53,7 +46,7 @@ def resolve(prefix: Any, path: Any) -> Query:
     )
     names = [element.name.removeprefix(f"{MODULE}:") for element in elements]
     patterns = list(zip(names, (dict(element.key) for element in elements), strict=True))
-    chains = _outermost(_match(outline.top(), patterns or [("*", {})]))
+    chains = outline.outermost(_match(outline.top(), patterns or [("*", {})]))
     if not chains:
         raise unimplemented(f"the module {MODULE} has no node {text}")
     qualified = elements[0].name == ROOT if elements else origin == "rfc7951"
@@ -78,12 +71,6 @@ def _match(node: SchemaNode, patterns: list[tuple[str, dict[str, str]]]) -> Iter
     else:
         for child in node.children.values():
             yield from ((step, *chain) for chain in _match(child, rest))
-
-
-def _outermost(chains: Iterator[Chain]) -> list[Chain]:
-    """Without those that another one covers."""
-    unique = dict.fromkeys(chains)
-    return [c for c in unique if not any(c[:length] in unique for length in range(1, len(c)))]
 
 
 def _key(node: SchemaNode, keys: dict[str, str]) -> Any:

@@ -1,27 +1,30 @@
 """The gNMI service, and the gRPC server around it."""
 
-import asyncio
 import logging
-from collections.abc import AsyncIterator
+from collections import Counter
+from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, suppress
+from functools import partial
 from typing import Any
 
 import grpc
-from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
+from pygnmi.spec.v080 import gnmi_pb2
 
-from psid_agent import outline
+from psid_agent import outline, workers
 from psid_agent.errors import PsidError
 from psid_agent.gnmi import encoding, paths
 from psid_agent.gnmi.certificates import ServerIdentity
 from psid_agent.gnmi.errors import GnmiError, invalid, unimplemented
-from psid_agent.gnmi.source import Content, Source, leaves
+from psid_agent.gnmi.paths import Query
+from psid_agent.gnmi.source import Content, Source, leaves, matches
 from psid_agent.gnmi.subscriptions import MAX_PATHS, Subscriber
 from psid_agent.model import MODULE
+from psid_agent.model.reader import Json
 from psid_agent.settings import HostPort
 
 log = logging.getLogger(__name__)
 
-MAX_CALLS = 128
+CALLS_PER_USER = 128
 ANONYMOUS = "anonymous"  # the NACM user of a plain-text server
 
 _CONTENT = {
@@ -41,16 +44,34 @@ class Service:
     def __init__(self, source: Source, authenticates: bool) -> None:
         self._source = source
         self._authenticates = authenticates
+        self._calls: Counter[str] = Counter()
+
+    def handler(self) -> Any:
+        """Get and Subscribe answer with bytes, since large answers are encoded in a worker."""
+        unary, stream = grpc.unary_unary_rpc_method_handler, grpc.stream_stream_rpc_method_handler
+        methods = {
+            "Capabilities": unary(self.Capabilities),
+            "Get": unary(self.Get, gnmi_pb2.GetRequest.FromString),
+            "Set": unary(self.Set),
+            "Subscribe": stream(self.Subscribe, gnmi_pb2.SubscribeRequest.FromString),
+        }
+        return grpc.method_handlers_generic_handler("gnmi.gNMI", methods)
 
     async def Capabilities(self, _: Any, context: Any) -> Any:
         model = {"name": MODULE, "organization": "psid-agent", "version": outline.revision()}
         return gnmi_pb2.CapabilityResponse(
             supported_models=[model], supported_encodings=encoding.ENCODINGS, gNMI_version="0.8.0"
-        )
+        ).SerializeToString()
 
     async def Get(self, request: Any, context: Any) -> Any:
         async with self._call(context) as user:
-            return await asyncio.to_thread(self._get, request, user)
+            encoding.require_supported(request.encoding)
+            if request.type not in _CONTENT or len(request.path) > MAX_PATHS:
+                raise invalid(f"a Get has a known type and at most {MAX_PATHS} paths")
+            queries = [paths.resolve(request.prefix, p) for p in request.path or [gnmi_pb2.Path()]]
+            chains = [chain for query in queries for chain in query.chains]
+            respond = partial(_respond, queries, request.encoding)
+            return await self._source.read(user, chains, _CONTENT[request.type], respond)
 
     async def Set(self, _: Any, context: Any) -> None:
         async with self._call(context):
@@ -62,22 +83,6 @@ class Service:
                 if (first := await anext(requests, None)) is not None:
                     await Subscriber(self._source, user, first, context.write).serve(requests)
 
-    def _get(self, request: Any, user: str) -> Any:
-        encoding.require_supported(request.encoding)
-        if request.type not in _CONTENT or len(request.path) > MAX_PATHS:
-            raise invalid(f"a Get has a known type and at most {MAX_PATHS} paths")
-        response = gnmi_pb2.GetResponse()
-        for path in request.path or [gnmi_pb2.Path()]:
-            query = paths.resolve(request.prefix, path)
-            found = self._source.read(query, _CONTENT[request.type], user)
-            if request.encoding == gnmi_pb2.PROTO:
-                found = (leaf for match in found for leaf in leaves(*match))
-            notification = response.notification.add()
-            encoding.fill(notification, query, request.encoding, found)
-            if not notification.update:
-                raise GnmiError(grpc.StatusCode.NOT_FOUND, f"there is no data at {query.text}")
-        return response
-
     @asynccontextmanager
     async def _call(self, context: Any) -> AsyncIterator[str]:
         """Gives the caller's name, and turns an error into the call's status."""
@@ -86,12 +91,36 @@ class Service:
             if self._authenticates and not names:
                 message = "the certificate has no common name to take as the user"
                 raise GnmiError(grpc.StatusCode.UNAUTHENTICATED, message)
-            yield names[0].decode() if self._authenticates else ANONYMOUS
+            user = names[0].decode() if self._authenticates else ANONYMOUS
+            if self._calls[user] >= CALLS_PER_USER:
+                raise workers.Exhausted(
+                    f"the limit of {CALLS_PER_USER} calls for a user is reached"
+                )
+            self._calls[user] += 1
+            try:
+                yield user
+            finally:
+                self._calls[user] -= 1
+        except workers.Exhausted as error:
+            await context.abort(grpc.StatusCode.RESOURCE_EXHAUSTED, str(error))
         except GnmiError as error:
             await context.abort(error.code, str(error)[:1000])
         except PsidError as error:
             log.error("a gNMI call failed: %s", error)
             await context.abort(grpc.StatusCode.INTERNAL, str(error)[:1000])
+
+
+def _respond(queries: Sequence[Query], chosen: int, documents: Sequence[Json]) -> bytes:
+    response, remaining = gnmi_pb2.GetResponse(), iter(documents)
+    for query in queries:
+        found = matches(query.chains, [next(remaining) for _ in query.chains])
+        if chosen == gnmi_pb2.PROTO:
+            found = (leaf for match in found for leaf in leaves(*match))
+        notification = response.notification.add()
+        encoding.fill(notification, query, chosen, found)
+        if not notification.update:
+            raise GnmiError(grpc.StatusCode.NOT_FOUND, f"there is no data at {query.text}")
+    return bytes(response.SerializeToString())
 
 
 @asynccontextmanager
@@ -100,8 +129,8 @@ async def serving(
 ) -> AsyncIterator[HostPort]:
     """Serve for the length of the block. Without an identity, in plain text."""
     outline.top()  # now, and not in the first call
-    server = grpc.aio.server(options=_OPTIONS, maximum_concurrent_rpcs=MAX_CALLS)
-    gnmi_pb2_grpc.add_gNMIServicer_to_server(Service(source, identity is not None), server)
+    server = grpc.aio.server(options=_OPTIONS)
+    server.add_generic_rpc_handlers([Service(source, identity is not None).handler()])
     try:
         if identity is None:
             port = server.add_insecure_port(str(address))

@@ -1,18 +1,16 @@
 """Reads what a chain selects from the agent's memory, where sysrepo would copy the whole tree."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Flag, auto
-from typing import Any
+from typing import Any, TypeVar
 
-from psid_agent.datastore import access
-from psid_agent.datastore.connection import Connection
-from psid_agent.gnmi.paths import Chain, Query, Step
-from psid_agent.model import ROOT
+from psid_agent.datastore.reads import Reads
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import Config
 from psid_agent.model.reader import Json
-from psid_agent.outline import Kind, SchemaNode
-from psid_agent.state import Section
+from psid_agent.outline import Chain, Kind, SchemaNode, Step
+
+_Result = TypeVar("_Result")
 
 Match = tuple[Chain, Any]  # a chain with every key filled in, and the JSON value there
 
@@ -24,45 +22,38 @@ class Content(Flag):
 
 
 class Source:
-    def __init__(
-        self,
-        connection: Connection,
-        config: Callable[[], Config | None],
-        sections: Mapping[str, Section],
-    ) -> None:
-        self._connection = connection
+    def __init__(self, reads: Reads, config: Callable[[], Config | None]) -> None:
+        self._reads = reads
         self._config = config
-        self._sections = sections
 
-    def read(self, query: Query, content: Content, user: str) -> Iterator[Match]:
-        for chain in query.chains:
-            members: Json = {}
-            if Content.CONFIG in content and chain[-1].node.is_config:
-                members = _config_members(self._config(), chain[0].node, chain[1:])
-            if Content.STATE in content and _has_state(chain[-1].node):
-                _merge(chain[0].node, members, self._state_members(chain[1:]))
-            with self._connection.session(user) as session:
-                members = access.readable(session, {ROOT: members}).get(ROOT, {})
-            if members:
-                yield from _walk(members, chain[:1], chain[1:])
+    async def read(
+        self,
+        user: str,
+        chains: Sequence[Chain],
+        content: Content,
+        encode: Callable[[Sequence[Json]], _Result],
+        extra_size: int = 0,
+    ) -> _Result:
+        """`encode` gets the top container's members for each chain, and may run in a worker."""
+        size = extra_size + sum(map(self._reads.state.size, chains))
+        return await self._reads.convert(
+            user, size, lambda: [self._members(chain, content) for chain in chains], encode
+        )
 
-    def _state_members(self, below: Chain) -> Json:
+    def _members(self, chain: Chain, content: Content) -> Json:
         members: Json = {}
-        for path, section in self._sections.items():
-            *parents, name = names = path.split("/")
-            if any(step.node.name != part for step, part in zip(below, names, strict=False)):
-                continue
-            key = below[len(parents)].key if len(below) > len(parents) else None
-            if value := section(None if key is None else str(key)):
-                holder = members
-                for parent in parents:
-                    holder = holder.setdefault(parent, {})
-                holder[name] = value
+        if Content.CONFIG in content and chain[-1].node.is_config:
+            members = _config_members(self._config(), chain[0].node, chain[1:])
+        if Content.STATE in content:
+            _merge(chain[0].node, members, self._reads.state.members(chain))
         return members
 
 
-def _has_state(node: SchemaNode) -> bool:
-    return not node.is_config or any(not each.is_config for each in node.descendants())
+def matches(chains: Sequence[Chain], documents: Sequence[Json]) -> Iterator[Match]:
+    """What each chain selects in its document."""
+    for chain, members in zip(chains, documents, strict=True):
+        if members:
+            yield from _walk(members, chain[:1], chain[1:])
 
 
 def _config_members(value: Any, node: SchemaNode, below: Chain) -> Json:
@@ -133,14 +124,18 @@ def _walk(value: Any, reached: Chain, below: Chain) -> Iterator[Match]:
 
 def leaves(chain: Chain, value: Any) -> Iterator[Match]:
     """A match, taken apart."""
-    node = chain[-1].node
-    if node.is_leafy:
+    if chain[-1].node.is_leafy:
         yield chain, value
-        return
-    for name, member in value.items():
-        child = node.children[name]
+    else:
+        for child in children(chain, value):
+            yield from leaves(*child)
+
+
+def children(chain: Chain, members: Json) -> Iterator[Match]:
+    for name, member in members.items():
+        child = chain[-1].node.children[name]
         if child.kind is Kind.LIST:
             for entry in member:
-                yield from leaves((*chain, Step(child, entry[child.key])), entry)
+                yield (*chain, Step(child, entry[child.key])), entry
         else:
-            yield from leaves((*chain, Step(child)), member)
+            yield (*chain, Step(child)), member

@@ -2,17 +2,22 @@
 
 import asyncio
 import itertools
+import marshal
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
-from dataclasses import dataclass, field
-from typing import Any
+import zlib
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 from pygnmi.spec.v080 import gnmi_pb2
 
 from psid_agent.gnmi import encoding, paths
 from psid_agent.gnmi.errors import invalid
-from psid_agent.gnmi.paths import Chain, Query
-from psid_agent.gnmi.source import Content, Match, Source, leaves
+from psid_agent.gnmi.paths import Query
+from psid_agent.gnmi.source import Content, Match, Source, children, leaves, matches
+from psid_agent.model.reader import Json
+from psid_agent.outline import Chain, Kind
 
 SHORTEST_INTERVAL = 0.1
 COUNTER_INTERVAL = 10.0  # TARGET_DEFINED samples counters at this rate
@@ -21,7 +26,20 @@ MAX_PATHS = 256
 _UPDATES_PER_MESSAGE = 1000
 _ON_CHANGE_SHARE = 0.1  # of one core, at most, goes into looking for changes
 
-Write = Callable[[Any], Awaitable[None]]
+_SYNC = gnmi_pb2.SubscribeResponse(sync_response=True).SerializeToString()
+_MEMORY_PER_STORED_BYTE = 16
+
+Write = Callable[[bytes], Awaitable[None]]
+
+
+class _Sample(NamedTuple):
+    """Compressed, since the agent keeps one for each subscribed path."""
+
+    documents: bytes
+    size: int
+
+
+_NOTHING = _Sample(zlib.compress(marshal.dumps([])), 0)
 
 
 @dataclass
@@ -33,7 +51,7 @@ class _Watch:
     changes_only: bool = False
     heartbeat: float | None = None
     counters: bool | None = None  # only counters, all but counters, or both
-    last: dict[Chain, Any] = field(default_factory=dict)
+    last: _Sample = _NOTHING
 
     def covers(self, chain: Chain) -> bool:
         if self.counters is None:
@@ -90,10 +108,10 @@ class Subscriber:
 
     async def _synchronize(self, silently: bool) -> None:
         for watch in self._watches:
-            messages = await asyncio.to_thread(self._look, watch, True)
+            messages = await self._look(watch, everything=True)
             if not silently:
                 await self._send(messages)
-        await self._send([gnmi_pb2.SubscribeResponse(sync_response=True)])
+        await self._send([zlib.compress(_SYNC)])
 
     async def _stream(self, watch: _Watch) -> None:
         looked = repeated = time.monotonic()
@@ -108,36 +126,44 @@ class Subscriber:
             if due <= beat:
                 looked = due if started - due < SHORTEST_INTERVAL else started  # without drift
             everything = beat <= due or not watch.changes_only
-            messages = await asyncio.to_thread(self._look, watch, everything)
+            messages = await self._look(watch, everything)
             cost = time.monotonic() - started
             await self._send(messages)
 
-    def _look(self, watch: _Watch, everything: bool) -> Iterator[Any]:
-        """Read now, and return the messages that bring the client up to date, made as they go."""
-        now = time.time_ns()
-        found = self._source.read(watch.query, Content.ALL, self._user)
-        current = {c: value for match in found for c, value in leaves(*match) if watch.covers(c)}
-        last, watch.last = watch.last, current
-        updates = [(c, value) for c, value in current.items() if everything or last.get(c) != value]
-        return self._messages(watch.query, now, updates, _deletions(last, current))
+    async def _look(self, watch: _Watch, everything: bool) -> list[bytes]:
+        """Read now, and return the compressed messages that bring the client up to date."""
+        compare = partial(self._compare, watch, everything)
+        watch.last, messages = await self._source.read(
+            self._user, watch.query.chains, Content.ALL, compare, watch.last.size
+        )
+        return messages
 
-    def _messages(
-        self, query: Query, now: int, updates: list[Match], deletes: list[Chain]
-    ) -> Iterator[Any]:
-        for some_deletes, some_updates in itertools.chain(
-            ((batch, []) for batch in _batches(deletes)),
-            (([], batch) for batch in _batches(updates)),
-        ):
-            response = gnmi_pb2.SubscribeResponse()
-            encoding.fill(
-                response.update, query, self._list.encoding, some_updates, some_deletes, now
-            )
-            yield response
+    def _compare(
+        self, watch: _Watch, everything: bool, documents: Sequence[Json]
+    ) -> tuple[_Sample, list[bytes]]:
+        now, chains = time.time_ns(), watch.query.chains
+        previous = marshal.loads(zlib.decompress(watch.last.documents)) or [{}] * len(chains)
+        differences = list(_differences(matches(chains, previous), matches(chains, documents)))
+        deletes = (chain for chain, value in differences if value is None and watch.covers(chain))
+        changed = matches(chains, documents) if everything else differences
+        found = (leaf for each in changed if each[1] is not None for leaf in leaves(*each))
+        updates = (leaf for leaf in found if watch.covers(leaf[0]))
+        messages = [
+            *(self._message(watch.query, now, [], batch) for batch in _batches(deletes)),
+            *(self._message(watch.query, now, batch, []) for batch in _batches(updates)),
+        ]
+        stored = marshal.dumps(list(documents))
+        return _Sample(zlib.compress(stored, 1), len(stored) * _MEMORY_PER_STORED_BYTE), messages
 
-    async def _send(self, messages: Iterable[Any]) -> None:
+    def _message(self, query: Query, now: int, updates: list[Match], deletes: list[Chain]) -> bytes:
+        response = gnmi_pb2.SubscribeResponse()
+        encoding.fill(response.update, query, self._list.encoding, updates, deletes, now)
+        return zlib.compress(response.SerializeToString(), 1)
+
+    async def _send(self, messages: Iterable[bytes]) -> None:
         async with self._writing:
             for message in messages:
-                await self._write(message)
+                await self._write(zlib.decompress(message))
 
 
 def _seconds(nanoseconds: int) -> float | None:
@@ -146,21 +172,28 @@ def _seconds(nanoseconds: int) -> float | None:
     return nanoseconds / 1e9 or None
 
 
-def _batches(items: list[Any]) -> Iterator[list[Any]]:
-    return (
-        items[at : at + _UPDATES_PER_MESSAGE] for at in range(0, len(items), _UPDATES_PER_MESSAGE)
-    )
+def _batches(items: Iterator[Any]) -> Iterator[list[Any]]:
+    while batch := list(itertools.islice(items, _UPDATES_PER_MESSAGE)):
+        yield batch
 
 
-def _deletions(last: dict[Chain, Any], current: dict[Chain, Any]) -> list[Chain]:
-    """What is gone: a whole list entry if its key went too, and otherwise each leaf."""
-    gone = [chain for chain in last if chain not in current]
-    entries = {chain[:-1] for chain in gone if chain[-1].node.name == chain[-2].node.key}
-
-    def outermost(chain: Chain) -> Chain:
-        return next((chain[:n] for n in range(2, len(chain)) if chain[:n] in entries), chain)
-
-    return list(dict.fromkeys(map(outermost, gone)))
+def _differences(old: Iterable[Match], new: Iterable[Match]) -> Iterator[Match]:
+    """What is new or changed, and with no value what is gone: a list entry whole, or else each leaf."""
+    before = dict(old)
+    for chain, value in new:
+        if (previous := before.pop(chain, None)) == value:
+            continue
+        if previous is None or chain[-1].node.is_leafy:
+            yield chain, value
+        else:
+            yield from _differences(children(chain, previous), children(chain, value))
+    for chain, previous in before.items():
+        if chain[-1].node.kind is Kind.CONTAINER:
+            yield from _differences(children(chain, previous), ())
+        elif len(chain) > 1 and chain[-1].node.name == chain[-2].node.key:
+            yield chain[:-1], None
+        else:
+            yield chain, None
 
 
 async def _refuse_more(requests: AsyncIterator[Any]) -> None:

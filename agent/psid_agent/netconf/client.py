@@ -4,19 +4,20 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from psid_agent.datastore.faults import Rejected, faults_of
+from psid_agent import workers
+from psid_agent.datastore.faults import faults_of
 from psid_agent.datastore.session import Session
-from psid_agent.datastore.subscription import Subscription
 from psid_agent.errors import PsidError
 from psid_agent.model.reader import Json
 from psid_agent.netconf import limits, messages, monitoring, operations
 from psid_agent.netconf.framing import Framer, FramingError, TooBig
 from psid_agent.netconf.messages import BASE, protocol_error
+from psid_agent.netconf.outbox import Outbox
 from psid_agent.netconf.request import Request
 from psid_agent.netconf.transport import Transport
 
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
+
+_LOOK_SECONDS = 0.1  # between two looks at whether a waiting client is still there
 
 
 class Client:
@@ -38,13 +41,12 @@ class Client:
         self.id = 0
         self.login_time = time.time()
         self.counts: Counter[str] = Counter()
-        self.subscription: Subscription | None = None
         self._loop = asyncio.get_running_loop()
         self._thread = ThreadPoolExecutor(1, "netconf")
         self._framer = Framer(limits.HELLO_BYTES)
         self._sending = asyncio.Lock()
-        self._notifications: asyncio.Queue[bytes] = asyncio.Queue()
-        self._backlog = 0
+        self._outbox: Outbox | None = None
+        self._forwarder: asyncio.Task[None] | None = None
         self._greeted = False
         self._finished = False
 
@@ -57,7 +59,6 @@ class Client:
     async def serve(self) -> None:
         self.session = await self._run(self.endpoint.connection.session, self.user)
         self.id = self.session.id
-        forwarder = asyncio.create_task(self._forward_notifications())
         reason = "dropped"
         try:
             await self._exchange_hellos()
@@ -75,7 +76,8 @@ class Client:
         except (OSError, EOFError):
             pass
         finally:
-            forwarder.cancel()
+            if self._forwarder:
+                self._forwarder.cancel()
             await self._run(self.finish, reason)
             self._thread.shutdown(wait=False)
 
@@ -85,8 +87,8 @@ class Client:
             return
         self._finished = True
         self.endpoint.clients.pop(self.id, None)
-        if self.subscription:
-            self.subscription.close()
+        if self._outbox:
+            self.endpoint.stream.remove(self._outbox.subscriber)
         if self._greeted:
             if reason not in ("closed", "killed"):
                 self._count("dropped-sessions")
@@ -116,9 +118,31 @@ class Client:
             return False
         return outcome.result()
 
-    def send_notification(self, body: bytes, when: float) -> None:
-        """May be called from any thread, and never waits for the client."""
-        self._loop.call_soon_threadsafe(self._enqueue, messages.notification(body, when))
+    def wait_for(self, read: Coroutine[Any, Any, _Result]) -> _Result:
+        """From the session's thread, run `read` on the event loop until it ends or the client goes."""
+
+        async def attended() -> _Result:
+            task = asyncio.create_task(read)
+            while not (await asyncio.wait([task], timeout=_LOOK_SECONDS))[0]:
+                if self.transport.is_gone:
+                    task.cancel()
+                    raise PsidError("the client has gone")
+            return task.result()
+
+        try:
+            return asyncio.run_coroutine_threadsafe(attended(), self._loop).result()
+        except workers.Exhausted as error:
+            log.warning("session %d of %r: %s", self.id, self.user, error)
+            raise protocol_error("resource-denied", str(error), "application") from None
+
+    def subscribe(self, xpaths: Sequence[str]) -> None:
+        """Runs on the session's thread. Notifications begin once the reply has been sent."""
+        if self._outbox:
+            raise protocol_error("operation-failed", "this session has a subscription already")
+        outbox = Outbox(self._loop, self.user, xpaths, self._drop_subscriber)
+        self.wait_for(self.endpoint.reads.check(self.user, xpaths))
+        self.endpoint.stream.add(outbox.subscriber, self.endpoint.modules)
+        self._outbox = outbox
 
     async def _exchange_hellos(self) -> None:
         await self._send(await self._run(self._hello))
@@ -145,6 +169,8 @@ class Client:
     async def _serve_one(self) -> None:
         message = await self._receive()
         await self._send(await self._run(self._answer, message))
+        if self._outbox and not self._forwarder:
+            self._forwarder = asyncio.create_task(self._forward_notifications(self._outbox))
 
     def _answer(self, message: bytes) -> bytes:
         if self._finished:
@@ -183,30 +209,26 @@ class Client:
         async with self._sending:
             await self.transport.write(self._framer.frame(message))
 
-    def _enqueue(self, notification: bytes) -> None:
-        if self._backlog > limits.BACKLOG_BYTES:
-            log.warning("session %d of %r does not read its notifications", self.id, self.user)
-            self.transport.abort()
-            return
-        self._backlog += len(notification)
-        self._notifications.put_nowait(notification)
-
-    async def _forward_notifications(self) -> None:
-        with suppress(OSError, EOFError):
-            while True:
-                notification = await self._notifications.get()
+    async def _forward_notifications(self, outbox: Outbox) -> None:
+        try:
+            async for notification in outbox.messages(self.endpoint.reads):
                 await self._send(notification)
-                self._backlog -= len(notification)
                 self._count("out-notifications")
+        except PsidError as error:
+            self._drop_subscriber(f"its filter failed: {error}")
+        except (OSError, EOFError):
+            pass
+
+    def _drop_subscriber(self, reason: str) -> None:
+        """RFC 5277 has no other way to tell a client that it is missing notifications."""
+        if not self.transport.is_gone:
+            log.warning("ending session %d of %r: %s", self.id, self.user, reason)
+            self.transport.abort()
 
     def _announce(self, event: str, details: Json) -> None:
-        name = f"ietf-netconf-notifications:netconf-session-{event}"
         if "netopeer-notifications" in self.endpoint.modules:  # it adds a mandatory leaf
             details = details | {"netopeer-notifications:session-type": "standard"}
-        try:
-            self.session.notify({name: self.identity | details})
-        except Rejected as error:
-            log.warning("cannot send %s: %s", name, error)
+        self.endpoint.stream.announce(f"netconf-session-{event}", self.identity | details)
 
     def _count(self, name: str) -> None:
         self.counts[name] += 1

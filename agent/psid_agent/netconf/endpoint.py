@@ -14,23 +14,28 @@ from psid_agent.datastore.access import ADMIN
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.faults import Fault
 from psid_agent.datastore.modules import Module
+from psid_agent.datastore.reads import Reads
 from psid_agent.datastore.session import Session
-from psid_agent.model.reader import Json
 from psid_agent.netconf import limits, messages
 from psid_agent.netconf.client import Client
 from psid_agent.netconf.confirmed import ConfirmedCommit
 from psid_agent.netconf.framing import Framer
+from psid_agent.netconf.stream import Stream
 from psid_agent.netconf.transport import Transport
 
 log = logging.getLogger(__name__)
 
 
 class Endpoint:
-    def __init__(self, connection: Connection, backup: Path, commits: Commits) -> None:
+    def __init__(
+        self, connection: Connection, backup: Path, commits: Commits, reads: Reads
+    ) -> None:
         self.connection = connection
         self.commits = commits
+        self.reads = reads
+        self.stream = Stream(connection)
         self.confirmed: ConfirmedCommit = ConfirmedCommit(
-            connection, backup, self._borrow, self.announce
+            connection, backup, self._borrow, self.stream.announce
         )
         self.clients: dict[int, Client] = {}
         self.counts: Counter[str] = Counter()
@@ -44,13 +49,9 @@ class Endpoint:
         self.modules: Mapping[str, Module] = modules.implemented(session)
         return self.modules
 
-    def announce(self, name: str, members: Json) -> None:
-        """Send one of the notifications of RFC 6470."""
-        with self.connection.session() as session:
-            session.notify({f"ietf-netconf-notifications:{name}": members})
-
     async def serve(self, transport: Transport) -> None:
-        if len(self._serving) >= limits.SESSIONS:
+        same_user = sum(1 for t in self._serving.values() if t.host and t.user == transport.user)
+        if transport.host and same_user >= limits.SESSIONS:  # the local socket always gets in
             await self._turn_away(transport)
             return
         # Shielded, since a session must release its locks however its transport's task ends.
@@ -69,9 +70,12 @@ class Endpoint:
             transport.abort()
         await asyncio.gather(*self._serving, return_exceptions=True)
         await asyncio.to_thread(self.confirmed.close)
+        self.stream.close()
 
     async def _turn_away(self, transport: Transport) -> None:
-        fault = Fault("resource-denied", f"the limit of {limits.SESSIONS} sessions is reached")
+        fault = Fault(
+            "resource-denied", f"the limit of {limits.SESSIONS} sessions for a user is reached"
+        )
         log.warning("refused a session of %r: %s", transport.user, fault)
         refusal = messages.reply(None, messages.errors([fault], {}, base_1_1=False))
         with suppress(OSError, EOFError):

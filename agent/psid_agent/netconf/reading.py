@@ -1,48 +1,59 @@
 """The operations that read: get, get-config and get-data."""
 
-from psid_agent.datastore.native import sr
+import math
+import zlib
+from dataclasses import replace
+
+from psid_agent.datastore.selection import Filter
 from psid_agent.datastore.session import Datastore
-from psid_agent.datastore.trees import Defaults, Format
-from psid_agent.netconf import filters
+from psid_agent.datastore.trees import Defaults
+from psid_agent.netconf.filters import EVERYTHING, Filters
+from psid_agent.netconf.messages import BASE
 from psid_agent.netconf.request import Request, data
 
 NMDA = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda"
 
-_CONFIG_FILTER = {"": 0, "true": sr.SR_OPER_NO_STATE, "false": sr.SR_OPER_NO_CONFIG}
+_CONFIG_FILTER = {"": None, "true": True, "false": False}
 
 
 def get_config(request: Request) -> bytes:
-    return data(_read(request, request.datastore("source"), filters.from_filter(request)))
+    return _read(request, request.datastore("source"), _filter(request), BASE)
 
 
 def get(request: Request) -> bytes:
-    return data(_read(request, Datastore.OPERATIONAL, filters.from_filter(request)))
+    return _read(request, Datastore.OPERATIONAL, _filter(request), BASE)
 
 
 def get_data(request: Request) -> bytes:
     """RFC 8526, section 3.1.1."""
-    datastore = request.datastore("datastore")
-    xpath = filters.EVERYTHING
+    datastore, filters = request.datastore("datastore"), Filters(request.endpoint.modules)
+    xpaths = list(EVERYTHING)
     if (subtree := request.find("subtree-filter")) is not None:
-        xpath = filters.from_subtree(request, subtree)
+        xpaths = filters.subtree(subtree)
     elif (select := request.find("xpath-filter")) is not None:
-        xpath = filters.from_xpath(request, select.text or "", select)
+        xpaths = filters.xpath(select.text or "", select)
     depth = request.text("max-depth", "unbounded")
-    options = 0
-    if datastore is Datastore.OPERATIONAL:
-        options = _CONFIG_FILTER[request.text("config-filter")]
-    elif request.text("config-filter") == "false":
-        xpath = ""
-    levels = 0 if depth == "unbounded" else int(depth)
-    return data(_read(request, datastore, xpath, levels, options), NMDA)
+    wanted = Filter(
+        xpaths,
+        _defaults(request),
+        math.inf if depth == "unbounded" else int(depth),
+        _CONFIG_FILTER[request.text("config-filter")],
+    )
+    if datastore is Datastore.OPERATIONAL and wanted.defaults is Defaults.EXPLICIT:
+        wanted = replace(wanted, defaults=Defaults.REPORT_ALL)  # the values in use (3.1.1.2)
+    return _read(request, datastore, wanted, NMDA)
 
 
-def _read(
-    request: Request, datastore: Datastore, xpath: str, depth: int = 0, options: int = 0
-) -> bytes:
-    if not xpath:
-        return b""
-    return request.session.get(datastore, xpath, Format.XML, _defaults(request), depth, options)
+def _filter(request: Request) -> Filter:
+    xpaths = Filters(request.endpoint.modules).parameter(request.find("filter"))
+    return Filter(xpaths, _defaults(request))
+
+
+def _read(request: Request, datastore: Datastore, wanted: Filter, namespace: str) -> bytes:
+    endpoint, client = request.endpoint, request.client
+    modules = [name for name, module in endpoint.modules.items() if module.top_nodes]
+    selected = client.wait_for(endpoint.reads.select(client.user, datastore, wanted, modules))
+    return data(zlib.decompress(selected), namespace)
 
 
 def _defaults(request: Request) -> Defaults:

@@ -8,7 +8,7 @@ from psid_agent.dataplane.counters import Counters
 from psid_agent.dataplane.node import Node
 from psid_agent.model.addresses import Address
 from psid_agent.model.reader import Json
-from psid_agent.state import as_json, clock, present, select
+from psid_agent.state import clock, present, select
 from psid_agent.state.clock import date_and_time
 
 _REASONS = layout.enumerators("reason")
@@ -40,10 +40,11 @@ def psids(node: Node, plane: str, key: str | None) -> list[Json]:
     entries: list[Json] = [
         {"id": psid, "counters": traffic(found, boot)} for psid, at in keyed if (found := read(at))
     ]
-    if marked := {as_json(psid): psid for psid in plan.roles.histories}:
+    if histories := plan.roles.histories:
         for entry in entries:
-            if (psid := marked.get(entry["id"])) and (listed := config.psid(psid)):
-                entry["period"] = periods(node, plan.roles.histories[psid], listed.marking_period)
+            psid = entry["id"] if plane == "mpls" else Address.parse(entry["id"])
+            if psid in histories and (listed := config.psid(psid)):
+                entry["period"] = periods(node, histories[psid], listed.marking_period)
     return entries
 
 

@@ -1,0 +1,117 @@
+"""Clients' reads. None of them holds up the agent: all that is large or a client's own runs apart."""
+
+import asyncio
+import json
+from collections.abc import Callable, Collection, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Protocol, TypeVar
+
+from psid_agent import workers
+from psid_agent.datastore import access, disk, scope, selection
+from psid_agent.datastore.connection import Connection
+from psid_agent.datastore.read_server import Order, ReadServer
+from psid_agent.datastore.selection import Filter
+from psid_agent.datastore.session import Datastore
+from psid_agent.model import MODULE, ROOT
+from psid_agent.model.reader import Json
+from psid_agent.outline import Chain
+
+_Result = TypeVar("_Result")
+
+_NO_DATA = {MODULE, "sysrepo"}  # ours is read in parts, and sysrepo's own cannot be read
+_TREE_BYTES_PER_STORED_BYTE = 10
+
+
+class State(Protocol):
+    def size(self, chain: Chain) -> int:
+        """Roughly, the bytes of memory that reading the data at `chain` takes."""
+
+    def members(self, chain: Chain) -> Json:
+        """The top container's members, with the state at `chain` and perhaps more."""
+
+
+class Reads:
+    """Use on the event loop."""
+
+    def __init__(self, connection: Connection, state: State) -> None:
+        self.state = state
+        self._connection = connection
+        self._server = ReadServer()
+        self._budget = workers.Budget()
+        self._small = ThreadPoolExecutor(1, "reads")  # one, to leave the dataplane its turns
+
+    async def select(
+        self, user: str, datastore: Datastore, wanted: Filter, modules: Collection[str]
+    ) -> bytes:
+        """The XML that the user may read and `wanted` selects, compressed with zlib."""
+        chains, others = await self._in_thread(partial(scope.of, wanted.xpaths))
+        is_live = datastore in (Datastore.RUNNING, Datastore.OPERATIONAL)
+        paths = [
+            (Datastore.RUNNING if is_live else datastore, " | ".join(map(scope.xpath_of, chains))),
+            (datastore, " | ".join(f"/{name}:*" for name in _with_data(modules, others))),
+        ]
+        size = sum(map(self.state.size, chains))
+        if chains and not is_live:
+            size = max(disk._sizes(), default=0) * _TREE_BYTES_PER_STORED_BYTE
+        async with self._budget.share(user, size):
+            state: list[bytes] = []
+            if datastore is Datastore.OPERATIONAL:
+                state = await self._run(lambda: _encoded(map(self.state.members, chains)), size)
+            order = Order(user, size, [each for each in paths if each[1]])
+            return await self._server.ask(order, selection.select, state, wanted)
+
+    async def convert(
+        self,
+        user: str,
+        size: int,
+        collect: Callable[[], Sequence[Json]],
+        encode: Callable[[Sequence[Json]], _Result],
+    ) -> _Result:
+        """`encode` what the user may read of what `collect` gives: members that hold no secret."""
+        if size <= workers.SMALL_BYTES:
+            return await self._in_thread(lambda: encode(self._readable(user, collect())))
+        async with self._budget.share(user, size):
+            if not await self._in_thread(partial(access.may_hide_data, self._connection)):
+                return await workers.run(lambda: encode(collect()), size)
+            whole = await workers.run(lambda: _encoded(collect()), size)
+            pruned = await self._server.ask(Order(user, size), selection.readable, whole)
+            return await workers.run(
+                lambda: encode([json.loads(each).get(ROOT, {}) for each in pruned]), size
+            )
+
+    async def check(self, user: str, xpaths: Sequence[str]) -> None:
+        async with self._budget.share(user, 0):
+            await self._server.ask(Order(user), selection.check, xpaths)
+
+    async def matching(
+        self, user: str, xpaths: Sequence[str], notifications: Sequence[bytes]
+    ) -> list[bool]:
+        async with self._budget.share(user, 0):
+            return await self._server.ask(Order(user), selection.matching, xpaths, notifications)
+
+    def close(self) -> None:
+        self._server.close()
+        self._small.shutdown()
+
+    def _readable(self, user: str, documents: Sequence[Json]) -> Sequence[Json]:
+        if not access.may_hide_data(self._connection):
+            return documents
+        with self._connection.session(user) as session:
+            return [session.filter_reads({ROOT: each}).get(ROOT, {}) for each in documents]
+
+    async def _run(self, job: Callable[[], _Result], size: int) -> _Result:
+        return await (
+            workers.run(job, size) if size > workers.SMALL_BYTES else self._in_thread(job)
+        )
+
+    async def _in_thread(self, job: Callable[[], _Result]) -> _Result:
+        return await asyncio.get_running_loop().run_in_executor(self._small, job)
+
+
+def _with_data(modules: Collection[str], wanted: frozenset[str] | None) -> list[str]:
+    return [name for name in modules if name not in _NO_DATA and (wanted is None or name in wanted)]
+
+
+def _encoded(documents: Iterable[Json]) -> list[bytes]:
+    return [json.dumps({ROOT: each}, separators=(",", ":")).encode() for each in documents]
