@@ -25,9 +25,9 @@ def use_private_sysrepo(instance: Instance) -> None:
 
 
 class Connection:
-    def __init__(self) -> None:
+    def __init__(self, cache_running: bool = False) -> None:
         with explained("cannot open the datastore"):
-            self._connection = sysrepo.SysrepoConnection()
+            self._connection = sysrepo.SysrepoConnection(cache_running)
         self.handle: Any = self._connection.cdata
 
     def session(self, user: str | None = None) -> Session:

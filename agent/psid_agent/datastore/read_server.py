@@ -17,7 +17,6 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from psid_agent import workers
 from psid_agent.datastore.connection import Connection
-from psid_agent.datastore.native import sr
 from psid_agent.datastore.selection import Loaded
 from psid_agent.datastore.session import Datastore
 from psid_agent.errors import PsidError
@@ -133,9 +132,8 @@ class _Server:
 def main() -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGCHLD):  # it ends with the agent
         signal.signal(number, signal.SIG_IGN)
-    sr.sr_cache_running(True)
     control = socket.socket(fileno=sys.stdin.fileno())
-    with closing(Connection()) as connection:
+    with closing(Connection(cache_running=True)) as connection:
         server = _Server(connection)
         while descriptors := socket.recv_fds(control, 1, 1)[1]:
             with socket.socket(fileno=descriptors[0]) as channel:

@@ -18,7 +18,7 @@ LISTEN = "--gnmi=127.0.0.1:0"
 def certificate(agent: Agent, user: str = "collector") -> list[Path]:
     """The authority's certificate, and the user's certificate and key."""
     return certificates.issue_client(
-        agent.instance.tls, user, 1, agent.instance.state_dir / "clients"
+        agent.instance.tls, user, 1, agent.instance.state_dir / "clients" / user
     )
 
 
