@@ -1,7 +1,7 @@
 # Every target runs inside the runtime and builds it first if need be (see docs/install.md).
 IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
 
-.PHONY: demo test kills bench lint shell python
+.PHONY: demo test kills fuzz bench lint shell python
 
 demo: python
 	@$(IN_RUNTIME) agent psid demo $(ARGS)
@@ -20,6 +20,9 @@ endif
 
 kills: python
 	@PSID_KILLS=200 $(IN_RUNTIME) dev pytest tests/faults/test_kills.py $(ARGS)
+
+fuzz: python
+	@PSID_FUZZ_SECONDS=600 $(IN_RUNTIME) dev pytest -s -k generated_ tests/netconf $(ARGS)
 
 bench: python
 	@$(IN_RUNTIME) dev python3 -m benchmarks $(ARGS)

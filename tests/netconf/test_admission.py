@@ -73,7 +73,7 @@ def test_idle_connections_are_limited_for_each_user(builtin, stack):
     agent = builtin.agent
     idle = [log_in(stack, agent, "viewer") for _ in range(CONNECTIONS_PER_USER)]
     assert (is_served(agent, "viewer"), is_served(agent)) == (False, True)
-    assert "refused a connection of 'viewer': the limit of 32" in agent.log.read_text()
+    assert "refused a connection of 'viewer': the limit of 80" in agent.log.read_text()
     idle[0].close()
     eventually(lambda: is_served(agent, "viewer"))
 

@@ -11,6 +11,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+import scrapli_netconf
 
 from tests.rig import netopeer2
 from tests.rig.documents import NC, document, edit, numbered_psids, psids
@@ -72,11 +73,9 @@ def test_openssh_with_a_forced_terminal(builtin):
 
 @pytest.mark.filterwarnings("ignore:.*forkpty")  # it runs OpenSSH in a terminal
 def test_scrapli_netconf(builtin):
-    reason = "scrapli-netconf needs scrapli<2026.10"
-    scrapli = pytest.importorskip("scrapli_netconf", reason=reason, exc_type=ImportError)
     agent, address = builtin.agent, builtin.agent.address()
     many = psids(*numbered_psids(50), description="x" * 200)  # more than a terminal's line holds
-    with scrapli.NetconfDriver(
+    with scrapli_netconf.NetconfDriver(
         host=address.host,
         port=address.port,
         auth_username="admin",

@@ -16,7 +16,6 @@ from tests.rig.documents import edit, numbered_psids, psids
 from tests.rig.packets import NEW_PSID, PSID
 from tests.rig.raw_netconf import RawClient, error_tag, hello, rpc
 from tests.rig.subscribers import Subscriber
-from tests.rig.waiting import eventually
 
 GET_CONFIG = rpc("<get-config><source><running/></source></get-config>")
 LAUGHS = b'<!DOCTYPE rpc [<!ENTITY a "aaaa"><!ENTITY b SYSTEM "file:///etc/hostname">]>'
@@ -96,18 +95,12 @@ def test_a_hello_with_no_common_version_ends_the_session(builtin):
         assert client.is_closed()
 
 
-def test_sessions_past_the_limit_are_turned_away(builtin):
-    def local():
-        connection = stack.enter_context(socket.socket(socket.AF_UNIX))
-        connection.connect(str(builtin.agent.instance.socket))
-        return connection.recv(1 << 16)
-
+def test_the_local_socket_has_no_limit_on_sessions(builtin):
     with ExitStack() as stack:
-        greetings = [local() for _ in range(limits.SESSIONS)]
-        assert b"<hello" in greetings[-5]
-        assert b"the limit of 64 sessions" in greetings[-1]
-    eventually(lambda: b"<hello" in local())
-    stack.close()
+        for _ in range(limits.SESSIONS + 1):
+            connection = stack.enter_context(socket.socket(socket.AF_UNIX))
+            connection.connect(str(builtin.agent.instance.socket))
+            assert b"<hello" in connection.recv(1 << 16)
 
 
 def test_a_client_that_does_not_log_in_or_say_hello_is_dropped(builtin):

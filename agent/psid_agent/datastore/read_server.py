@@ -5,6 +5,7 @@ one thread, so its workers may use libyang, and they hold no lock of sysrepo's w
 """
 
 import asyncio
+import ctypes
 import pickle
 import signal
 import socket
@@ -24,6 +25,7 @@ from psid_agent.errors import PsidError
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
+_libc = ctypes.CDLL(None)
 _IDLE_SECONDS = 30
 _NACM = "/ietf-netconf-acm:nacm"
 
@@ -127,6 +129,8 @@ class _Server:
                 return job(loaded, *arguments)
 
             workers.start(work, order.size, channel)
+        if order.size > workers.SMALL_BYTES:
+            _libc.malloc_trim(0)  # the worker has the only copy that is still needed
 
 
 def main() -> None:

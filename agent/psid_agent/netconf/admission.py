@@ -10,8 +10,7 @@ from psid_agent.netconf import limits
 log = logging.getLogger(__name__)
 
 # Both are above a user's limit on sessions, whose refusal a NETCONF client can show.
-CONNECTIONS_PER_USER = 32
-CHANNELS_PER_USER = 32
+CONNECTIONS_PER_USER = CHANNELS_PER_USER = limits.SESSIONS + 16
 
 
 class Peer(Protocol):

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -145,7 +145,7 @@ class Client:
         self._outbox = outbox
 
     async def _exchange_hellos(self) -> None:
-        await self._send(await self._run(self._hello))
+        await self._send([await self._run(self._hello)])
         async with asyncio.timeout(limits.LOGIN_SECONDS):
             hello = messages.parse(await self._receive())
         if messages.local_name(hello) != "hello" or hello.find("{*}session-id") is not None:
@@ -172,7 +172,7 @@ class Client:
         if self._outbox and not self._forwarder:
             self._forwarder = asyncio.create_task(self._forward_notifications(self._outbox))
 
-    def _answer(self, message: bytes) -> bytes:
+    def _answer(self, message: bytes) -> Iterable[bytes]:
         if self._finished:
             raise EOFError
         rpc = request = None
@@ -193,7 +193,7 @@ class Client:
                 self._count("in-bad-rpcs")
             return self._refusal(rpc, error)
 
-    def _refusal(self, rpc: messages.Element | None, error: Exception) -> bytes:
+    def _refusal(self, rpc: messages.Element | None, error: Exception) -> Iterable[bytes]:
         self._count("out-rpc-errors")
         faults = faults_of(error)
         return messages.reply(
@@ -205,14 +205,15 @@ class Client:
             self._framer.feed(await self.transport.read())
         return message
 
-    async def _send(self, message: bytes) -> None:
+    async def _send(self, pieces: Iterable[bytes]) -> None:
         async with self._sending:
-            await self.transport.write(self._framer.frame(message))
+            for piece in self._framer.frame(pieces):
+                await self.transport.write(piece)
 
     async def _forward_notifications(self, outbox: Outbox) -> None:
         try:
             async for notification in outbox.messages(self.endpoint.reads):
-                await self._send(notification)
+                await self._send([notification])
                 self._count("out-notifications")
         except PsidError as error:
             self._drop_subscriber(f"its filter failed: {error}")

@@ -79,7 +79,7 @@ class Endpoint:
         log.warning("refused a session of %r: %s", transport.user, fault)
         refusal = messages.reply(None, messages.errors([fault], {}, base_1_1=False))
         with suppress(OSError, EOFError):
-            await transport.write(Framer(0).frame(refusal))
+            await transport.write(b"".join(Framer(0).frame(refusal)))
 
     def _borrow(self, session_id: int, job: Callable[[Session], None]) -> bool:
         client = self.clients.get(session_id)

@@ -1,6 +1,7 @@
 """Both framings of RFC 6242, without I/O."""
 
 import re
+from collections.abc import Iterable, Iterator
 
 from psid_agent.errors import PsidError
 
@@ -38,10 +39,14 @@ class Framer:
         """The next whole message, or None until more is fed."""
         return self._next_chunked() if self.chunked else self._next_delimited()
 
-    def frame(self, message: bytes) -> bytes:
-        if self.chunked:
-            return b"\n#%d\n%b%b" % (len(message), message, _END_OF_CHUNKS)
-        return message + _END_OF_MESSAGE
+    def frame(self, pieces: Iterable[bytes]) -> Iterator[bytes]:
+        """The pieces of one message, none of them empty, as they go on the wire."""
+        framed = (b"\n#%d\n%b" % (len(each), each) if self.chunked else each for each in pieces)
+        last = next(framed)
+        for piece in framed:
+            yield last
+            last = piece
+        yield last + (_END_OF_CHUNKS if self.chunked else _END_OF_MESSAGE)
 
     def _next_delimited(self) -> bytes | None:
         end = self._unread.find(_END_OF_MESSAGE, self._searched)

@@ -1,7 +1,9 @@
 """NETCONF's XML: reading it safely, and writing hellos, replies and errors (RFC 6241)."""
 
+import codecs
 import re
-from collections.abc import Iterable, Mapping, Sequence
+import zlib
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 
@@ -12,11 +14,13 @@ from psid_agent.datastore.modules import Module
 from psid_agent.netconf import limits
 
 Element = etree._Element
+Body = bytes | Iterator[bytes]
 
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
 NOTIFICATION = "urn:ietf:params:xml:ns:netconf:notification:1.0"
-OK = b'<ok xmlns="%b"/>' % BASE.encode()
+OK = b"<ok/>"
 
+_PIECE, _PACKED_PIECE = 1 << 16, 1 << 12
 _XML_LANG = "{http://www.w3.org/XML/1998/namespace}lang"
 _NOT_XML_TEXT = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _TOO_DEEP = "/".join("*" * limits.NESTING)
@@ -66,12 +70,29 @@ def hello(capabilities: Iterable[str], session_id: int) -> bytes:
     return etree.tostring(root, encoding="UTF-8", xml_declaration=True)
 
 
-def reply(request: Element | None, body: bytes) -> bytes:
-    """An rpc-reply, with every attribute of its rpc."""
+def reply(request: Element | None, body: Body) -> Iterator[bytes]:
+    """An rpc-reply in pieces, with every attribute of its rpc."""
     attributes = dict(request.attrib) if request is not None else {}
     root = etree.Element(f"{{{BASE}}}rpc-reply", attributes, nsmap={None: BASE})
     opening = etree.tostring(root, encoding="utf-8").removesuffix(b"/>")
-    return b"%b>%b</rpc-reply>" % (opening, body)
+    pieces = iter([body] if isinstance(body, bytes) else body)
+    pending = b"%b>%b" % (opening, next(pieces))
+    for piece in pieces:  # a short reply is one piece, and so one write
+        if len(pending) >= _PIECE:
+            yield pending
+            pending = b""
+        pending += piece
+    yield pending + b"</rpc-reply>"
+
+
+def unpacked(name: str, namespace: str, packed: bytes) -> Iterator[bytes]:
+    """As `wrapped`, but from zlib's format and bit by bit, so that a slow client costs no memory."""
+    yield b'<%b xmlns="%b">' % (name.encode(), namespace.encode())
+    inflater, decoder = zlib.decompressobj(), codecs.getincrementaldecoder("utf-8")()
+    for start in range(0, len(packed), _PACKED_PIECE):
+        # ncclient decodes each chunk by itself, so no piece ends inside a character.
+        yield decoder.decode(inflater.decompress(packed[start : start + _PACKED_PIECE])).encode()
+    yield b"</%b>" % name.encode()
 
 
 def wrapped(name: str, namespace: str, body: bytes) -> bytes:

@@ -1,30 +1,29 @@
 """The operations that read: get, get-config and get-data."""
 
 import math
-import zlib
 from dataclasses import replace
 
 from psid_agent.datastore.selection import Filter
 from psid_agent.datastore.session import Datastore
 from psid_agent.datastore.trees import Defaults
 from psid_agent.netconf.filters import EVERYTHING, Filters
-from psid_agent.netconf.messages import BASE
-from psid_agent.netconf.request import Request, data
+from psid_agent.netconf.messages import BASE, Body, unpacked
+from psid_agent.netconf.request import Request
 
 NMDA = "urn:ietf:params:xml:ns:yang:ietf-netconf-nmda"
 
 _CONFIG_FILTER = {"": None, "true": True, "false": False}
 
 
-def get_config(request: Request) -> bytes:
+def get_config(request: Request) -> Body:
     return _read(request, request.datastore("source"), _filter(request), BASE)
 
 
-def get(request: Request) -> bytes:
+def get(request: Request) -> Body:
     return _read(request, Datastore.OPERATIONAL, _filter(request), BASE)
 
 
-def get_data(request: Request) -> bytes:
+def get_data(request: Request) -> Body:
     """RFC 8526, section 3.1.1."""
     datastore, filters = request.datastore("datastore"), Filters(request.endpoint.modules)
     xpaths = list(EVERYTHING)
@@ -49,11 +48,11 @@ def _filter(request: Request) -> Filter:
     return Filter(xpaths, _defaults(request))
 
 
-def _read(request: Request, datastore: Datastore, wanted: Filter, namespace: str) -> bytes:
+def _read(request: Request, datastore: Datastore, wanted: Filter, namespace: str) -> Body:
     endpoint, client = request.endpoint, request.client
     modules = [name for name, module in endpoint.modules.items() if module.top_nodes]
     selected = client.wait_for(endpoint.reads.select(client.user, datastore, wanted, modules))
-    return data(zlib.decompress(selected), namespace)
+    return unpacked("data", namespace, selected)
 
 
 def _defaults(request: Request) -> Defaults:
