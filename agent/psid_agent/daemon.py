@@ -92,7 +92,9 @@ def _core(settings: Settings) -> Iterator[_Core]:
             notices.look,
         )
         stack.enter_context(closing(worker))
-        commits = stack.enter_context(closing(Commits(connection, worker, settings.max_psids)))
+        commits = stack.enter_context(
+            closing(Commits(connection, worker, settings.max_psids, not settings.system_sysrepo))
+        )
         state = Sections(worker.node, lambda: commits.running, lambda: commits.error)
 
         # A thread each, so that a long commit holds up neither reads nor RPCs.
@@ -112,7 +114,7 @@ def _prepare_datastore(connection: Connection, settings: Settings) -> None:
     with connection.session() as session:
         confirmed.roll_back(session, settings.instance.unconfirmed)
         if not settings.system_sysrepo:
-            access.provide_rules(session, settings.users)
+            access.provide_rules(session, settings.users, is_external=settings.netconf is None)
         if settings.config:
             first_config.store(session, settings.config, settings.max_psids)
 

@@ -2,9 +2,11 @@
 
 import random
 import re
+from contextlib import suppress
 
 import pytest
 from lxml import etree
+from ncclient.operations import RPCError
 
 from psid_agent.model import NAMESPACE
 from tests.rig.documents import NC, document
@@ -95,3 +97,12 @@ def test_a_change_of_a_secret_is_announced_only_to_those_who_may_read_it(builtin
         assert len(next_event(admin).findall("{*}edit")) == 2
         (first,) = next_event(viewer).iter("{*}target")
     assert NEW_PSID in first.text
+
+
+def test_a_name_on_which_sysrepo_s_rules_crash_does_not_end_the_agent(builtin, keep):
+    with builtin.agent.connect("viewer") as viewer:
+        subscribe(viewer, f'><netconf-config-change xmlns="{EVENTS}"/>')
+        builtin.edit(stamp={"profile": {"name": 'it\'s "odd"'}})
+        with suppress(RPCError):
+            viewer.get_config("running")
+    assert builtin.counts(PSID)

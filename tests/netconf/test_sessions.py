@@ -197,3 +197,10 @@ def test_a_subscription_is_refused_what_is_not_offered(builtin):
         session.create_subscription(("subtree", SESSION_START))
         with refused("operation-failed"):
             session.create_subscription()
+
+
+def test_a_reader_cannot_write_by_creating_what_exists(server, viewer):
+    with refused("access-denied", "data-exists"):
+        sneaked = {"id": PSID, "description": "sneaked", "operation": "create"}
+        viewer.edit_config(edit(srv6={"psid": sneaked}), target="running")
+    assert "sneaked" not in server.session.get_config("running").xml

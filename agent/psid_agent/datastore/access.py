@@ -2,9 +2,8 @@
 
 from collections.abc import Collection
 
-from psid_agent.datastore import trees
+from psid_agent.datastore import nacm, trees
 from psid_agent.datastore.connection import Connection
-from psid_agent.datastore.faults import Fault, Rejected
 from psid_agent.datastore.native import extra, ly, sr
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.subscription import Event
@@ -41,11 +40,26 @@ _RULES: Json = {
 }
 
 
-def provide_rules(session: Session, users: Collection[str]) -> None:
+# When sysrepo refuses to `create` an entry that exists, it may still store the leaves in it, without
+# asking NACM. The built-in endpoint checks edits first; under netopeer2, readers must not send any.
+_NO_EDITS: Json = {
+    "name": "read-only-under-netopeer2",
+    "group": [_READ_ONLY],
+    "rule": [
+        {"name": rpc, "module-name": module, "rpc-name": rpc, "access-operations": "exec"}
+        | {"action": "deny"}
+        for module, rpc in (("ietf-netconf", "edit-config"), ("ietf-netconf-nmda", "edit-data"))
+    ],
+}
+
+
+def provide_rules(session: Session, users: Collection[str], is_external: bool) -> None:
     """Store the rules if there are none, and make each user that is in no group a reader."""
     for datastore in (Datastore.STARTUP, Datastore.RUNNING):
         if not _stored(session, datastore).get("rule-list"):
             session.merge(datastore, {NACM: _RULES})
+        if is_external:
+            session.merge(datastore, {NACM: {"rule-list": [_NO_EDITS]}})
         groups = _stored(session, datastore).get("groups", {}).get("group", [])
         grouped = {user for group in groups for user in group.get("user-name", [])}
         if readers := sorted(set(users) - grouped):
@@ -56,10 +70,7 @@ def provide_rules(session: Session, users: Collection[str]) -> None:
 def prevent_lockout(event: Event, change: Session) -> None:
     """Refuse a change to running after which nobody could write to it."""
     if event is Event.CHANGE:
-        rules = _stored(change, None)
-        if rules["enable-nacm"] and rules["write-default"] == "deny" and "rule-list" not in rules:
-            message = "this would remove every NACM rule, and nobody could write again"
-            raise Rejected(Fault("invalid-value", message, f"/{NACM}"))
+        nacm.require_a_writer(_stored(change, None))
 
 
 def current_rules(session: Session, datastore: Datastore) -> bytes:
@@ -71,9 +82,9 @@ def current_rules(session: Session, datastore: Datastore) -> bytes:
 def may_hide_data(connection: Connection) -> bool:
     """Whether any rule could keep data that are not secret from any user."""
     with connection.session() as session:
-        nacm = _stored(session, Datastore.RUNNING)
-    rules = (rule for rules in nacm.get("rule-list", []) for rule in rules.get("rule", []))
-    return nacm["read-default"] == "deny" or any(map(_may_hide_data, rules))
+        stored = _stored(session, Datastore.RUNNING)
+    rules = (rule for rules in stored.get("rule-list", []) for rule in rules.get("rule", []))
+    return stored["read-default"] == "deny" or any(map(_may_hide_data, rules))
 
 
 def may_receive(session: Session, notification: bytes) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from psid_agent.datastore import selection, trees
 from psid_agent.datastore.native import NULL, ffi, ly, ly_ffi, sr, take, text
-from psid_agent.datastore.selection import siblings
+from psid_agent.datastore.selection import Loaded, siblings
 from psid_agent.datastore.session import Session
 from psid_agent.datastore.trees import Format
 from psid_agent.model.reader import Json
@@ -15,17 +15,14 @@ from psid_agent.model.reader import Json
 MAX_EDITS = 1000
 
 
-def edits(session: Session, diff: bytes) -> list[Json]:
-    """The topmost nodes that `diff` changes. Of too many, only their top-level ancestors."""
-    with session.context() as context:
-        tree = selection.prune(session, trees.parse(context, diff, Format.JSON, trees.STATE))
-        try:
-            found = list(itertools.islice(_changed(tree), MAX_EDITS + 1))
-            if len(found) > MAX_EDITS or any(_has_no_path(node) for node, _ in found):
-                found = [(top, "merge") for top in siblings(tree) if any(_changed_within(top))]
-            return [{"target": _path(node), "operation": operation} for node, operation in found]
-        finally:
-            ly.lyd_free_all(tree)
+def edits(loaded: Loaded, diff: bytes) -> list[Json]:
+    """In a worker: the topmost nodes that `diff` changes. Of too many, their top-level ancestors."""
+    whole = trees.parse(loaded.context, diff, Format.JSON, trees.STATE)
+    tree = selection.prune(loaded.session, whole)
+    found = list(itertools.islice(_changed(tree), MAX_EDITS + 1))
+    if len(found) > MAX_EDITS or any(_has_no_path(node) for node, _ in found):
+        found = [(top, "merge") for top in siblings(tree) if any(_changed_within(top))]
+    return [{"target": _path(node), "operation": operation} for node, operation in found]
 
 
 def changed_by(event: Session) -> Json:

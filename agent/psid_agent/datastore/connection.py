@@ -9,8 +9,8 @@ from typing import Any
 import sysrepo
 
 from psid_agent.datastore import faults
-from psid_agent.datastore.native import extra, ffi, sr, text, untyped
-from psid_agent.datastore.session import Datastore, Session
+from psid_agent.datastore.native import extra, ffi, sr, text
+from psid_agent.datastore.session import Session
 from psid_agent.errors import PsidError
 from psid_agent.instance import Instance
 
@@ -56,14 +56,6 @@ class Connection:
             result = sr.sr_nacm_init(session.handle, sr.SR_SUBSCR_NO_THREAD, rules)
             sr.sr_unsubscribe(rules[0])
             faults.check(result, session.handle)
-
-    @contextmanager
-    def tree(self, datastore: Datastore, xpath: str) -> Iterator[Any]:
-        """A copy of what `xpath` selects, whoever may read it."""
-        with self.session() as session:
-            session._switch(datastore)
-            with session._selected(xpath) as tree:
-                yield untyped(tree)
 
     def close(self) -> None:
         self._connection.disconnect()

@@ -20,7 +20,7 @@ _BYTES_PER_EDITED_BYTE = 8
 
 def require_room(is_startup: bool, edit_size: int = 0) -> None:
     """Refuse a change unless its files are sure to fit beside those that they replace."""
-    needed = _MARGIN + _BYTES_PER_EDITED_BYTE * edit_size + 2 * max(_sizes(), default=0)
+    needed = _MARGIN + _BYTES_PER_EDITED_BYTE * edit_size + 2 * largest_datastore()
     for directory in (_shared_memory(), *([_saved()] if is_startup else [])):
         if (free := shutil.disk_usage(directory).free) < needed:
             message = f"{directory} has {free >> 10} KiB free, and this needs {needed >> 10} KiB"
@@ -36,6 +36,10 @@ def sync_startup() -> None:
                 os.fsync(descriptor)
             finally:
                 os.close(descriptor)
+
+
+def largest_datastore() -> int:
+    return max(_sizes(), default=0)
 
 
 def _sizes() -> Iterator[int]:

@@ -44,7 +44,6 @@ int sr_session_set_netconf_error2(void *session, const char *type, const char *t
     const char *app_tag, const char *path, const char *message, uint32_t, void *, void *);
 int sr_err_get_netconf_error(void *error, char **type, char **tag, char **app_tag, char **path,
     char **message, char ***info_names, char ***info_values, uint32_t *info_count);
-int srsn_filter_subtree2xpath(void *subtree, void *session, char **xpath);
 
 const char *sr_nacm_get_recovery_user(void);
 

@@ -121,7 +121,7 @@ class _Server:
             loaded = Loaded(
                 held.enter_context(self._connection.session(order.user)),
                 held.enter_context(fetcher.context()),
-                [held.enter_context(self._connection.tree(*each)) for each in order.paths],
+                [held.enter_context(fetcher.selected(*each)) for each in order.paths],
             )
 
             def work() -> Any:

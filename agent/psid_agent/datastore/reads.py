@@ -8,7 +8,7 @@ from functools import partial
 from typing import Protocol, TypeVar
 
 from psid_agent import workers
-from psid_agent.datastore import access, disk, scope, selection
+from psid_agent.datastore import access, changes, disk, scope, selection
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.read_server import Order, ReadServer
 from psid_agent.datastore.selection import Filter
@@ -53,7 +53,7 @@ class Reads:
         ]
         size = sum(map(self.state.size, chains))
         if chains and not is_live:
-            size = max(disk._sizes(), default=0) * _TREE_BYTES_PER_STORED_BYTE
+            size = disk.largest_datastore() * _TREE_BYTES_PER_STORED_BYTE
         async with self._budget.share(user, size):
             state: list[bytes] = []
             if datastore is Datastore.OPERATIONAL:
@@ -69,16 +69,22 @@ class Reads:
         encode: Callable[[Sequence[Json]], _Result],
     ) -> _Result:
         """`encode` what the user may read of what `collect` gives: members that hold no secret."""
-        if size <= workers.SMALL_BYTES:
-            return await self._in_thread(lambda: encode(self._readable(user, collect())))
-        async with self._budget.share(user, size):
-            if not await self._in_thread(partial(access.may_hide_data, self._connection)):
+        if not await self._in_thread(partial(access.may_hide_data, self._connection)):
+            if size <= workers.SMALL_BYTES:
+                return await self._in_thread(lambda: encode(collect()))
+            async with self._budget.share(user, size):
                 return await workers.run(lambda: encode(collect()), size)
-            whole = await workers.run(lambda: _encoded(collect()), size)
+        async with self._budget.share(user, size):
+            whole = await self._run(lambda: _encoded(collect()), size)
             pruned = await self._server.ask(Order(user, size), selection.readable, whole)
-            return await workers.run(
-                lambda: encode([json.loads(each).get(ROOT, {}) for each in pruned]), size
+            return await self._run(
+                lambda: encode([json.loads(p).get(ROOT, {}) for p in pruned]), size
             )
+
+    async def edits(self, user: str, diff: bytes) -> list[Json]:
+        """For netconf-config-change. It takes no share, or one user's reads would hold up all events."""
+        order = Order(user, len(diff) * _TREE_BYTES_PER_STORED_BYTE)
+        return await self._server.ask(order, changes.edits, diff)
 
     async def check(self, user: str, xpaths: Sequence[str]) -> None:
         async with self._budget.share(user, 0):
@@ -93,12 +99,6 @@ class Reads:
     def close(self) -> None:
         self._server.close()
         self._small.shutdown()
-
-    def _readable(self, user: str, documents: Sequence[Json]) -> Sequence[Json]:
-        if not access.may_hide_data(self._connection):
-            return documents
-        with self._connection.session(user) as session:
-            return [session.filter_reads({ROOT: each}).get(ROOT, {}) for each in documents]
 
     async def _run(self, job: Callable[[], _Result], size: int) -> _Result:
         return await (

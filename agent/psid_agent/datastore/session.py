@@ -13,10 +13,8 @@ from psid_agent.datastore.native import (
     extra_ffi,
     ffi,
     ly,
-    ly_ffi,
     optional,
     sr,
-    take,
     text,
     untyped,
 )
@@ -136,18 +134,13 @@ class Session:
         xpath: str,
         encoding: Format = Format.XML,
         defaults: Defaults = Defaults.EXPLICIT,
-        depth: int = 0,
-        options: int = 0,
     ) -> bytes:
-        self._switch(datastore)
-        with self._selected(xpath, depth, options) as tree:
+        with self.selected(datastore, xpath) as tree:
             return trees.printed(tree, encoding, defaults)
 
     def get_json(self, datastore: Datastore | None, xpath: str = f"/{MODULE}:*") -> Json:
         """With defaults. In a callback, pass no datastore: the event's own is read, as changed."""
-        if datastore:
-            self._switch(datastore)
-        with self._selected(xpath) as tree:
+        with self.selected(datastore, xpath) as tree:
             return trees.as_json(tree)
 
     @contextmanager
@@ -275,16 +268,6 @@ class Session:
             members: Json = next(iter(trees.as_json(rpc).values()), {})
         return {name: value for name, value in members.items() if not name.startswith("@")}
 
-    def filter_reads(self, document: Json) -> Json:
-        """`document` without what NACM keeps from the user."""
-        with self.context() as context:
-            tree = extra_ffi.new("void **", trees.from_json(context, document))
-            try:
-                self._check(extra.sr_nacm_filter_data_read(self.handle, tree))
-                return trees.as_json(tree[0])
-            finally:
-                ly.lyd_free_all(tree[0])
-
     def call(self, request: bytes) -> bytes:
         """Send an XML RPC to its subscriber, and return the elements of its output."""
         output = ffi.new("sr_data_t **")
@@ -305,23 +288,6 @@ class Session:
         ):
             self._check(sr.sr_notif_send_tree(self.handle, tree, 0, 0))
 
-    def subtree_to_xpath(self, subtree: bytes) -> str:
-        """The XPath that selects what a subtree filter does. It is empty if that is nothing."""
-        xpath = extra_ffi.new("char **")
-        # Only as anyxml does libyang take all that a filter may hold, notifications among it.
-        carrier = b'<get xmlns="urn:ietf:params:xml:ns:netconf:base:1.0"><filter>%b</filter></get>'
-        with self._request(carrier % subtree) as (_, rpc):
-            tree = ly_ffi.cast("struct lyd_node_any *", ly.lyd_child(rpc)).child
-            if tree != NULL:
-                self._check(extra.srsn_filter_subtree2xpath(tree, self.handle, xpath))
-        return take(xpath[0]).decode()
-
-    def check_xpath(self, xpath: str) -> None:
-        found = ly_ffi.new("struct ly_set **")
-        with self.context() as context, trees.reporting(context) as check:
-            check(ly.lys_find_xpath(context, NULL, xpath.encode(), 0, found))
-        ly.ly_set_free(found[0], NULL)
-
     @contextmanager
     def _request(self, request: bytes) -> Iterator[tuple[Any, Any]]:
         with (
@@ -331,13 +297,16 @@ class Session:
             yield context, rpc
 
     @contextmanager
-    def _selected(self, xpath: str, depth: int = 0, options: int = 0) -> Iterator[Any]:
+    def selected(self, datastore: Datastore | None, xpath: str) -> Iterator[Any]:
+        """A copy of the data. `xpath` must be the agent's own: see read_server.py for a client's."""
+        if datastore:
+            self._switch(datastore)
         data = ffi.new("sr_data_t **")
-        result = sr.sr_get_data(self.handle, xpath.encode(), depth, TIMEOUT_MS, options, data)
+        result = sr.sr_get_data(self.handle, xpath.encode(), 0, TIMEOUT_MS, 0, data)
         if result != sr.SR_ERR_NOT_FOUND:
             self._check(result)
         try:
-            yield data[0].tree if data[0] != NULL else NULL
+            yield untyped(data[0].tree) if data[0] != NULL else NULL
         finally:
             sr.sr_release_data(data[0])
 

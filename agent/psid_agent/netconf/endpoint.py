@@ -33,7 +33,7 @@ class Endpoint:
         self.connection = connection
         self.commits = commits
         self.reads = reads
-        self.stream = Stream(connection)
+        self.stream = Stream(connection, reads)
         self.confirmed: ConfirmedCommit = ConfirmedCommit(
             connection, backup, self._borrow, self.stream.announce
         )
@@ -70,7 +70,7 @@ class Endpoint:
             transport.abort()
         await asyncio.gather(*self._serving, return_exceptions=True)
         await asyncio.to_thread(self.confirmed.close)
-        self.stream.close()
+        await asyncio.to_thread(self.stream.close)
 
     async def _turn_away(self, transport: Transport) -> None:
         fault = Fault(

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from psid_agent.model import NAMESPACE
 from psid_agent.netconf import editing, locking, monitoring, notifications, reading
-from psid_agent.netconf.messages import BASE, NOTIFICATION, OK, protocol_error
+from psid_agent.netconf.messages import BASE, NOTIFICATION, OK, Body, protocol_error
 from psid_agent.netconf.reading import NMDA
 from psid_agent.netconf.request import Request
 
-_OPERATIONS: dict[tuple[str, str], Callable[[Request], bytes]] = {
+_OPERATIONS: dict[tuple[str, str], Callable[[Request], Body]] = {
     (BASE, "get"): reading.get,
     (BASE, "get-config"): reading.get_config,
     (BASE, "edit-config"): editing.edit_config,
@@ -30,7 +30,7 @@ _OPERATIONS: dict[tuple[str, str], Callable[[Request], bytes]] = {
 }
 
 
-def answer(request: Request) -> bytes:
+def answer(request: Request) -> Body:
     """The content of the rpc-reply."""
     key = request.namespace, request.name
     if operation := _OPERATIONS.get(key):

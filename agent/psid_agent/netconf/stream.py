@@ -1,5 +1,6 @@
 """The NETCONF event stream (RFC 5277). A notification is built only if a subscriber may want it."""
 
+import asyncio
 import logging
 import threading
 import time
@@ -11,6 +12,7 @@ from functools import partial
 from psid_agent.datastore import access, changes, scope
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.modules import Module
+from psid_agent.datastore.reads import Reads
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.subscription import Event, Subscription, printed_diff
 from psid_agent.errors import PsidError
@@ -39,8 +41,8 @@ class Subscriber:
 
 
 class Stream:
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, reads: Reads) -> None:
+        self._connection, self._reads, self._loop = connection, reads, asyncio.get_running_loop()
         self._lock = threading.Lock()
         self._subscribers: tuple[Subscriber, ...] = ()
         self._feeds: dict[str, Subscription] = {}
@@ -90,16 +92,15 @@ class Stream:
 
     def _relay(self, module: str, name: str, xml: bytes, when: float) -> None:
         for session, subscribers in self._by_user(self._audience(module, name)):
-            if access.may_receive(session, xml):
-                for each in subscribers:
-                    each.receive(xml, when)
+            _deliver(session, subscribers, xml, when)
 
     def _changed(self, datastore: Datastore, _: Event, change: Session) -> None:
         diff, originator = printed_diff(change), changes.changed_by(change)
 
         def build(session: Session) -> Json | None:
             members = {"changed-by": originator, "datastore": str(datastore)}
-            edits = changes.edits(session, diff)
+            asked = self._reads.edits(session.user or "", diff)
+            edits = asyncio.run_coroutine_threadsafe(asked, self._loop).result()
             return {f"{_BASE}:{_CONFIG_CHANGE}": members | {"edit": edits}} if edits else None
 
         self._publish(_CONFIG_CHANGE, build)
@@ -109,16 +110,15 @@ class Stream:
         audience, when = self._audience(_BASE, name), time.time()
 
         def send() -> None:
-            try:
-                for session, subscribers in self._by_user(audience):
-                    xml = (built := build(session)) and changes.as_xml(session, built)
-                    if xml and access.may_receive(session, xml):
-                        for each in subscribers:
-                            each.receive(xml, when)
-            except Exception as error:
-                log.error(
-                    "cannot send %s: %s", name, error, exc_info=not isinstance(error, PsidError)
-                )
+            for session, subscribers in self._by_user(audience):
+                try:
+                    if built := build(session):
+                        _deliver(session, subscribers, changes.as_xml(session, built), when)
+                except Exception as error:
+                    is_bug = not isinstance(error, PsidError)
+                    log.error(
+                        "cannot send %s to %r: %s", name, session.user, error, exc_info=is_bug
+                    )
 
         if audience:
             self._sender.submit(send)
@@ -134,3 +134,9 @@ class Stream:
 
 def _needs(subscriber: Subscriber, module: str) -> bool:
     return subscriber.may_want(module, _CONFIG_CHANGE if module == _BASE else None)
+
+
+def _deliver(session: Session, subscribers: list[Subscriber], xml: bytes, when: float) -> None:
+    if access.may_receive(session, xml):
+        for each in subscribers:
+            each.receive(xml, when)
