@@ -20,10 +20,9 @@ from tests.rig.rpc_errors import refused
 from tests.rig.waiting import eventually
 
 FUZZ_SECONDS = int(os.environ.get("PSID_FUZZ_SECONDS", "0"))
-QUADRATIC = rpc(
-    f'<get><filter type="xpath" select="{TOP}/srv6/psid[id = ../psid/alternate-psid]"/></get>'
-)
-ENDLESS = rpc(f'<get><filter type="xpath" select="{"//*[" * 12}1{"]" * 12}"/></get>')
+_READ = '<get-config><source><running/></source><filter type="xpath" select="{}"/></get-config>'
+QUADRATIC = rpc(_READ.format(f"{TOP}/srv6/psid[id = ../psid/alternate-psid]"))
+ENDLESS = rpc(_READ.format("//*[" * 12 + "1" + "]" * 12))
 
 
 def busy(agent):
