@@ -84,3 +84,8 @@ def await_rcu_grace_period() -> None:
     number = _MEMBARRIER.get(os.uname().machine)
     if number is None or _libc.syscall(number, _MEMBARRIER_CMD_GLOBAL, 0, 0) < 0:
         time.sleep(0.05)  # nohz_full kernels refuse the call; a program runs for microseconds
+
+
+def release_memory() -> None:
+    """Give the heap's free pages back to the kernel, which glibc does not do by itself."""
+    _libc.malloc_trim(0)

@@ -23,6 +23,7 @@ from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar
 
+from psid_agent import linux
 from psid_agent.errors import PsidError
 
 _Result = TypeVar("_Result")
@@ -62,6 +63,8 @@ class Budget:
         self._taken[user] += size
         try:
             async with self._slots[user]:
+                if size:  # what the last commit left would stay in the worker too
+                    await asyncio.to_thread(linux.release_memory)
                 yield
         finally:
             self._taken[user] -= size

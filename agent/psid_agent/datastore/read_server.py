@@ -5,7 +5,6 @@ one thread, so its workers may use libyang, and they hold no lock of sysrepo's w
 """
 
 import asyncio
-import ctypes
 import pickle
 import signal
 import socket
@@ -16,7 +15,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
-from psid_agent import workers
+from psid_agent import linux, workers
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.selection import Loaded
 from psid_agent.datastore.session import Datastore
@@ -25,7 +24,6 @@ from psid_agent.errors import PsidError
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
-_libc = ctypes.CDLL(None)
 _IDLE_SECONDS = 30
 _NACM = "/ietf-netconf-acm:nacm"
 
@@ -130,7 +128,7 @@ class _Server:
 
             workers.start(work, order.size, channel)
         if order.size > workers.SMALL_BYTES:
-            _libc.malloc_trim(0)  # the worker has the only copy that is still needed
+            linux.release_memory()  # the worker has the only copy that is still needed
 
 
 def main() -> None:

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from psid_agent import workers
+from psid_agent import linux, workers
 from psid_agent.datastore.faults import faults_of
 from psid_agent.datastore.session import Session
 from psid_agent.errors import PsidError
@@ -169,6 +169,9 @@ class Client:
     async def _serve_one(self) -> None:
         message = await self._receive()
         await self._send(await self._run(self._answer, message))
+        if len(message) > workers.SMALL_BYTES:
+            del message
+            await self._run(linux.release_memory)
         if self._outbox and not self._forwarder:
             self._forwarder = asyncio.create_task(self._forward_notifications(self._outbox))
 
