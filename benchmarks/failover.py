@@ -3,7 +3,7 @@
 import time
 
 from benchmarks.cut import cut
-from psid_agent.dataplane.libbpf import Map
+from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.node import pin_dir
 from tests.rig.diamond import Diamond, Srv6
 from tests.rig.waiting import eventually

@@ -12,7 +12,7 @@ import time
 from pathlib import Path
 
 from benchmarks import replay
-from psid_agent.dataplane import layout, libbpf
+from psid_agent.dataplane.ebpf import layout, libbpf
 from psid_agent.errors import PsidError
 from psid_agent.lab.network import Node
 

@@ -4,7 +4,7 @@
  * frame between runs, so these programs do; `restore_only` measures what that costs.
  */
 #include "template.h"
-#include "../agent/psid_agent/dataplane/bpf/pipeline.h"
+#include "lib/pipeline.h"
 
 SEC("xdp")
 int restore_only(struct xdp_md *ctx)

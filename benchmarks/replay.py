@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from psid_agent.dataplane import compiler, layout, libbpf
+from psid_agent.dataplane.ebpf import compiler, layout, libbpf
 from psid_agent.dataplane.node import pin_dir
 from psid_agent.errors import PsidError
 from psid_agent.lab.agents import Agent

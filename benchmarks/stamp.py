@@ -7,8 +7,8 @@ from benchmarks import report
 from benchmarks.cut import cut
 from benchmarks.report import Comparison
 from psid_agent.cli import terminal
-from psid_agent.dataplane import layout
-from psid_agent.dataplane.libbpf import Map
+from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.node import pin_dir
 from psid_agent.lab.network import Lab
 from psid_agent.model import NAMESPACE

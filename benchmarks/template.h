@@ -3,7 +3,7 @@
 #pragma once
 
 #define HOOK_XDP
-#include "../agent/psid_agent/dataplane/bpf/packet.h"
+#include "lib/packet.h"
 
 struct template {
 	__u32 length;

@@ -14,12 +14,12 @@ from ncclient import NCClientError, manager
 from ncclient.operations import RPCError
 from ncclient.transport import AuthenticationError, SSHUnknownHostError
 
-from psid_agent import schema
+from psid_agent.daemon.instance import DEFAULT_STATE_DIR, Instance
 from psid_agent.errors import PsidError
-from psid_agent.instance import DEFAULT_STATE_DIR, Instance
 from psid_agent.model import NAMESPACE
 from psid_agent.model.reader import Json
 from psid_agent.settings import HostPort
+from psid_agent.validate import schema
 
 _TIMEOUT_SECONDS = 180
 

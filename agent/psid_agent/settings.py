@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from psid_agent.instance import Instance
+from psid_agent.daemon.instance import Instance
 from psid_agent.model import limits
 
 

@@ -12,9 +12,9 @@ from typing import Any, Literal
 from lxml import etree
 from pyangbind.lib.yangtypes import safe_name
 
-from psid_agent import outline, schema
-from psid_agent.model import MODULE, NAMESPACE
-from psid_agent.outline import Kind, SchemaNode
+from psid_agent.model import MODULE, NAMESPACE, outline
+from psid_agent.model.outline import Kind, SchemaNode
+from psid_agent.validate import schema
 from psid_bindings.generated import path_segment
 
 __all__ = ["from_reply", "new", "to_edit_config"]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from psid_agent.dataplane import compiler
+from psid_agent.dataplane.ebpf import compiler
 from tests.rig import guest
 
 SECONDS = 600

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from psid_agent import shipped
-from psid_agent.dataplane.libbpf import CPUS
+from psid_agent.dataplane.ebpf.libbpf import CPUS
 from psid_agent.errors import PsidError
 from psid_agent.lab import readings
 from tests.rig import bystanders, maps

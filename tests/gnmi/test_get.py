@@ -12,13 +12,12 @@ from pygnmi.client import gNMIclient
 from pygnmi.create_gnmi_path import gnmi_path_degenerator
 from pygnmi.spec.v080 import gnmi_pb2, gnmi_pb2_grpc
 
-from psid_agent import outline
 from psid_agent.gnmi import certificates, paths
 from psid_agent.gnmi.errors import GnmiError
 from psid_agent.lab import collector
 from psid_agent.lab.agents import PSID as COMMAND
 from psid_agent.lab.collector import get
-from psid_agent.model import NAMESPACE
+from psid_agent.model import NAMESPACE, outline
 from tests.rig.documents import policy
 from tests.rig.packets import FAR, FAR_PSID, OTHER_PSID, PSID
 

@@ -8,9 +8,8 @@ from collections import Counter, defaultdict
 import pytest
 from lxml import etree
 
-from psid_agent import outline
-from psid_agent.model import NAMESPACE
-from psid_agent.outline import Kind
+from psid_agent.model import NAMESPACE, outline
+from psid_agent.model.outline import Kind
 from tests.rig.documents import NC, document, policy, psids
 from tests.rig.edits import NACM, YANG, rule, viewer_rules
 from tests.rig.packets import FAR, FAR_PSID, NEW_PSID, NEXT, PSID

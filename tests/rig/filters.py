@@ -2,7 +2,7 @@
 
 from xml.sax.saxutils import quoteattr
 
-from psid_agent import outline
+from psid_agent.model import outline
 from tests.rig.documents import document
 
 FUNCTIONS = """

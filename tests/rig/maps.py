@@ -3,7 +3,7 @@
 import ctypes
 from ipaddress import IPv6Address
 
-from psid_agent.dataplane.libbpf import Map
+from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.node import pin_dir
 
 _libbpf = ctypes.CDLL("libbpf.so.1")

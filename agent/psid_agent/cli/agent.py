@@ -11,8 +11,8 @@ from click.core import ParameterSource
 
 from psid_agent import linux
 from psid_agent.cli import options
+from psid_agent.daemon.instance import Instance
 from psid_agent.errors import PsidError
-from psid_agent.instance import Instance
 from psid_agent.runtime import host
 from psid_agent.settings import Settings
 
@@ -89,7 +89,8 @@ def run(state_dir: Path, verbose: bool, **settings: Any) -> None:
             "install this package with its 'agent' extra"
         )
     need_runtime()
-    from psid_agent import daemon, logs
+    from psid_agent.daemon import logs
+    from psid_agent.daemon import run as daemon
 
     logs.configure(verbose)
     asked = click.get_current_context().get_parameter_source("gnmi") != ParameterSource.DEFAULT
@@ -134,7 +135,7 @@ def setup() -> None:
     """
     if not host.has_sysrepo():
         need_runtime()
-    from psid_agent.dataplane import compiler
+    from psid_agent.dataplane.ebpf import compiler
 
     for hook in compiler.HOOKS:
         compiler.object_file(hook)

@@ -21,7 +21,7 @@ def demo(scenario: str, keep: bool, stop: bool) -> None:
       sudo psid demo --keep
     """
     need_runtime()
-    from psid_agent.demo import counting, liveness, passive, protection, stage
+    from psid_agent.lab.demo import counting, liveness, passive, protection, stage
 
     scenarios = {
         "srv6": counting.srv6,

@@ -7,8 +7,8 @@ import click
 
 from psid_agent.cli import options
 from psid_agent.cli.agent import need_runtime
+from psid_agent.daemon.instance import Instance
 from psid_agent.errors import printable
-from psid_agent.instance import Instance
 
 
 @click.command()
@@ -26,7 +26,8 @@ def doctor(interfaces: tuple[str, ...], state_dir: Path, netns: str | None) -> N
       sudo psid doctor eth1 eth2
     """
     need_runtime()
-    from psid_agent import doctor, remote
+    from psid_agent import remote
+    from psid_agent.client import doctor
     from psid_agent.model.config import Backend
 
     instance, dataplane = Instance(state_dir), {}

@@ -1,4 +1,4 @@
-"""Neighbours that packets are sent to by name. See find_neighbour in bpf/transmit.h."""
+"""Neighbours that packets are sent to by name. See find_neighbour in bpf/lib/transmit.h."""
 
 import hashlib
 from collections.abc import Collection
@@ -7,7 +7,7 @@ from typing import Any
 
 from pyroute2 import IPRoute, NetlinkError
 
-from psid_agent.dataplane import layout
+from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.network import Network
 from psid_agent.model.addresses import Address, Prefix
 from psid_agent.model.config import NextHop

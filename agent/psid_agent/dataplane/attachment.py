@@ -5,7 +5,7 @@ from collections.abc import Collection
 from enum import StrEnum
 from pathlib import Path
 
-from psid_agent.dataplane.libbpf import Link, Program
+from psid_agent.dataplane.ebpf.libbpf import Link, Program
 from psid_agent.dataplane.network import Device
 from psid_agent.errors import PsidError
 

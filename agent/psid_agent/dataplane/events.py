@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from psid_agent.dataplane import layout, selectors
-from psid_agent.dataplane.libbpf import Map, Ring
-from psid_agent.dataplane.roles import Id, Roles
+from psid_agent.dataplane.ebpf import layout, selectors
+from psid_agent.dataplane.ebpf.libbpf import Map, Ring
+from psid_agent.dataplane.plan.memberships import Id, Memberships
 from psid_agent.stamp.sessions import Probed, Roster, by_ssid
 
 _RECORD = 8 + layout.ffi.sizeof("struct event")
@@ -31,7 +31,7 @@ class Announcements:
         self._capacity = ring.shape.max_entries // _RECORD
         self.may_have_lost = False  # at the last `take`, since the ring was nearly full
 
-    def take(self, roster: Roster, roles: Roles) -> Iterator[AlarmChange | Switch]:
+    def take(self, roster: Roster, memberships: Memberships) -> Iterator[AlarmChange | Switch]:
         records = self.ring.drain()
         self.may_have_lost = len(records) > self._capacity // 2
         for record in records:
@@ -39,6 +39,6 @@ class Announcements:
             if event.kind == layout.constants.EVENT_KIND_ALARMS:
                 if probed := by_ssid(roster).get(event.key):
                     yield AlarmChange(probed, event.before, event.after, event.time)
-            elif group := roles.selectors.get(event.key):
+            elif group := memberships.selectors.get(event.key):
                 previous, active = group.members[event.before], group.members[event.after]
                 yield Switch(group.name, previous, active, selectors.CAUSE_NAMES[event.cause])

@@ -5,23 +5,24 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from psid_agent import linux
-from psid_agent.dataplane import counters, endpoint, headend, layout, roles, switching
-from psid_agent.dataplane.counters import CounterTable
-from psid_agent.dataplane.endpoint import LocalSids
-from psid_agent.dataplane.headend import Faults, Policies
-from psid_agent.dataplane.histories import Histories
-from psid_agent.dataplane.libbpf import Map
+from psid_agent.daemon.stamp.keys import KeyFiles
+from psid_agent.dataplane.ebpf import counters, layout
+from psid_agent.dataplane.ebpf.counters import CounterTable
+from psid_agent.dataplane.ebpf.libbpf import Map
+from psid_agent.dataplane.ebpf.marking import MarkingPeriods
+from psid_agent.dataplane.ebpf.selectors import Selectors
+from psid_agent.dataplane.kernel import clock
 from psid_agent.dataplane.network import Network
-from psid_agent.dataplane.roles import Roles
-from psid_agent.dataplane.selectors import Selectors
-from psid_agent.dataplane.switching import LocalLabels
+from psid_agent.dataplane.plan import endpoint, headend, memberships, switching
+from psid_agent.dataplane.plan.endpoint import LocalSids
+from psid_agent.dataplane.plan.headend import Faults, Policies
+from psid_agent.dataplane.plan.memberships import Memberships
+from psid_agent.dataplane.plan.switching import LocalLabels
 from psid_agent.dataplane.table import Entries, Table, remembered
 from psid_agent.model import probes
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import Config, NextHop
 from psid_agent.model.documents import PLANES
-from psid_agent.stamp import clock
-from psid_agent.stamp.keys import KeyFiles
 from psid_agent.stamp.sessions import Roster, Sessions
 
 _TABLES = (
@@ -32,7 +33,7 @@ _TABLES = (
     "steering",
     "policies",
     "encapsulations",
-    "roles",
+    "memberships",
 )
 
 
@@ -42,7 +43,7 @@ class Plan:
 
     config: Config
     policies: Policies
-    roles: Roles
+    memberships: Memberships
     roster: Roster
 
     @property
@@ -58,12 +59,12 @@ def _next_hops(local_sids: LocalSids, local_labels: LocalLabels) -> frozenset[Ne
 
 
 @remembered
-def _history_keys(policies: Policies, received: Roles) -> Entries:
-    return _keys([*headend.history_keys(policies), *received.histories.values()])
+def _history_keys(policies: Policies, received: Memberships) -> Entries:
+    return _keys([*headend.history_keys(policies), *received.periods.values()])
 
 
 @remembered
-def _selector_keys(received: Roles) -> Entries:
+def _selector_keys(received: Memberships) -> Entries:
     return _keys(received.selectors)
 
 
@@ -80,7 +81,7 @@ class Forwarding:
         for table in self.reasons.values():
             if not any(each.since for each in table.all().values()):
                 table.reset()
-        self.histories = Histories(maps["histories"])
+        self.marking_periods = MarkingPeriods(maps["marking_periods"])
         self.selectors = Selectors(maps["selectors"])
         self.sessions = Sessions(maps, key_files)
         self._tables = {name: Table(name, maps[name]) for name in _TABLES}
@@ -93,7 +94,7 @@ class Forwarding:
         else:
             roster = self.sessions.roster(config)
         policies = headend.compile_policies(config, before, compiled)
-        return Plan(config, policies, roles.of(config), roster)
+        return Plan(config, policies, memberships.of(config), roster)
 
     def psid_entry(self, psid: Address | int) -> tuple[CounterTable, bytes]:
         """A PSID's table and its key there."""
@@ -105,9 +106,9 @@ class Forwarding:
         """Put `plan` into force. Entries are written before the entries that refer to them."""
         tables, config, srv6, policies = self._tables, plan.config, plan.config.srv6, plan.policies
         mpls = config.mpls
-        self.histories.write(_history_keys(policies, plan.roles))
-        self.selectors.write(_selector_keys(plan.roles))
-        tables["roles"].replace(plan.roles.entries)
+        self.marking_periods.write(_history_keys(policies, plan.memberships))
+        self.selectors.write(_selector_keys(plan.memberships))
+        tables["memberships"].replace(plan.memberships.entries)
         self.sessions.write(plan.roster)
         self.psids["srv6"].write(srv6.psid)
         self.psids["mpls"].write(switching.psid_keys(mpls.psid))
@@ -132,7 +133,7 @@ class Forwarding:
         switches = {
             "tai_offset": now.tai_offset,
             "error_estimate": now.error_estimate,
-            "has_roles": bool(plan.roles.entries),
+            "has_memberships": bool(plan.memberships.entries),
             "p_flag": srv6.p_flag_mask,
             "p_flag_processing": srv6.p_flag_processing,
             "intermediate": srv6.intermediate_processing,
@@ -148,6 +149,6 @@ class Forwarding:
             self._tables["encapsulations"].prune()
         for table in (self.lists, *self.psids.values()):
             table.prune()
-        self.histories.prune()
+        self.marking_periods.prune()
         self.selectors.prune()
         self.sessions.prune(plan.roster)

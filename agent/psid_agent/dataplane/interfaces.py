@@ -7,10 +7,11 @@ from pathlib import Path
 
 from pyroute2 import IPRoute
 
-from psid_agent.dataplane import layout, libbpf, slow_path
+from psid_agent.dataplane import slow_path
 from psid_agent.dataplane.attachment import Links, Mode
+from psid_agent.dataplane.ebpf import layout, libbpf
+from psid_agent.dataplane.ebpf.programs import Programs
 from psid_agent.dataplane.network import Device, Network
-from psid_agent.dataplane.programs import Programs
 from psid_agent.dataplane.table import Table
 from psid_agent.errors import PsidError
 from psid_agent.model import config as model

@@ -19,8 +19,8 @@ from pyroute2.netlink.rtnl import RTM_DELROUTE, RTM_NEWROUTE
 from pyroute2.netlink.rtnl.rtmsg import rtmsg
 
 from psid_agent.dataplane.forwarding import Plan
-from psid_agent.dataplane.headend import Faults
 from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.plan.headend import Faults
 from psid_agent.dataplane.routes import PROTOCOL
 from psid_agent.errors import PsidError
 from psid_agent.model import labels

@@ -6,29 +6,22 @@ from pathlib import Path
 from pyroute2 import IPRoute
 
 from psid_agent import linux
-from psid_agent.dataplane import (
-    adjacency,
-    attachment,
-    network,
-    reachability,
-    routes,
-    slow_path,
-    support,
-)
+from psid_agent.daemon.stamp.keys import KeyFiles
+from psid_agent.daemon.stamp.sender import Sender
+from psid_agent.dataplane import adjacency, attachment, network, routes, slow_path, support
+from psid_agent.dataplane.ebpf.programs import Programs
+from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsids
 from psid_agent.dataplane.events import AlarmChange, Announcements, Switch
 from psid_agent.dataplane.forwarding import Forwarding, Plan
-from psid_agent.dataplane.headend import Faults
+from psid_agent.dataplane.gates import Gates
 from psid_agent.dataplane.interfaces import Interfaces
 from psid_agent.dataplane.linux_mpls import LinuxMpls
-from psid_agent.dataplane.programs import Programs
-from psid_agent.dataplane.sightings import Sightings
+from psid_agent.dataplane.plan import validity as reachability
+from psid_agent.dataplane.plan.headend import Faults
 from psid_agent.model.config import Config
 from psid_agent.model.findings import DATAPLANE, Finding, Refusal
 from psid_agent.runtime import host
 from psid_agent.stamp import sessions
-from psid_agent.stamp.gates import Gates
-from psid_agent.stamp.keys import KeyFiles
-from psid_agent.stamp.sender import Sender
 
 
 def pin_dir(instance: str) -> Path:
@@ -52,7 +45,7 @@ class Node:
         self._netlink = IPRoute()
         self.key_files = KeyFiles(key_dir)
         self.forwarding = Forwarding(maps, self.key_files)
-        self.sightings = Sightings(maps["unknown_psids"], maps["srv6_psids"])
+        self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"])
         self.interfaces = Interfaces(self._netlink, instance, self.programs, pins / "links")
         self._routes = routes.Routes(self._netlink, instance)
         self._linux_mpls = LinuxMpls(self._netlink)
@@ -142,7 +135,7 @@ class Node:
         if (plan := self.settled) is None:
             self._announcements.ring.drain()
             return
-        for event in self._announcements.take(plan.roster, plan.roles):
+        for event in self._announcements.take(plan.roster, plan.memberships):
             self.news.append(event)
             if isinstance(event, AlarmChange):
                 self.gates.follow(event.probed, event.after)

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 from pyroute2 import IPRoute, NetlinkError
 
 from psid_agent.dataplane import adjacency
-from psid_agent.dataplane.endpoint import LocalSids, Locators
-from psid_agent.dataplane.headend import Policies
 from psid_agent.dataplane.network import Device, Network
+from psid_agent.dataplane.plan.endpoint import LocalSids, Locators
+from psid_agent.dataplane.plan.headend import Policies
 from psid_agent.dataplane.table import remembered
 from psid_agent.errors import PsidError
 from psid_agent.model import sids

@@ -1,4 +1,4 @@
-"""The private veth pair over which XDP hands packets to TC. See bpf/slow_path.h."""
+"""The private veth pair over which XDP hands packets to TC. See bpf/lib/slow_path.h."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -8,8 +8,8 @@ from pyroute2.ethtool.ioctl import IoctlEthtool
 
 from psid_agent.dataplane import network
 from psid_agent.dataplane.attachment import Links, Mode
+from psid_agent.dataplane.ebpf.programs import Programs
 from psid_agent.dataplane.network import Device
-from psid_agent.dataplane.programs import Programs
 from psid_agent.errors import PsidError
 
 _MTU = 16_000  # above any jumbo frame

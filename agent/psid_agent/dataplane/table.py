@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Collection, Mapping
 from typing import ParamSpec, TypeVar
 
-from psid_agent.dataplane.libbpf import Map
+from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.errors import PsidError
 
 Entries = Mapping[bytes, bytes]

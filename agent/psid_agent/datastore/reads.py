@@ -14,8 +14,8 @@ from psid_agent.datastore.read_server import Order, ReadServer
 from psid_agent.datastore.selection import Filter
 from psid_agent.datastore.session import Datastore
 from psid_agent.model import MODULE, ROOT
+from psid_agent.model.outline import Chain
 from psid_agent.model.reader import Json
-from psid_agent.outline import Chain
 
 _Result = TypeVar("_Result")
 

@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from psid_agent import outline
-from psid_agent.model import MODULE
-from psid_agent.outline import Chain, Step
+from psid_agent.model import MODULE, outline
+from psid_agent.model.outline import Chain, Step
 
 _MAX_CHAINS = 64
 

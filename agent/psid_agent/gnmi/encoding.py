@@ -10,7 +10,7 @@ from pygnmi.spec.v080 import gnmi_pb2
 from psid_agent.gnmi.errors import unimplemented
 from psid_agent.gnmi.paths import Query
 from psid_agent.gnmi.source import Match
-from psid_agent.outline import Chain, Kind, SchemaNode
+from psid_agent.model.outline import Chain, Kind, SchemaNode
 
 ENCODINGS = gnmi_pb2.JSON, gnmi_pb2.JSON_IETF, gnmi_pb2.PROTO
 

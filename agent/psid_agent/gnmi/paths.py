@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from psid_agent import outline
 from psid_agent.gnmi.errors import invalid, unimplemented
-from psid_agent.model import MODULE, ROOT
-from psid_agent.outline import Chain, Kind, SchemaNode, Step
+from psid_agent.model import MODULE, ROOT, outline
+from psid_agent.model.outline import Chain, Kind, SchemaNode, Step
 
 MAX_ELEMENTS = 32
 

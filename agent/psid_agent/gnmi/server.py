@@ -10,7 +10,7 @@ from typing import Any
 import grpc
 from pygnmi.spec.v080 import gnmi_pb2
 
-from psid_agent import outline, workers
+from psid_agent import workers
 from psid_agent.errors import PsidError
 from psid_agent.gnmi import encoding, paths
 from psid_agent.gnmi.certificates import ServerIdentity
@@ -18,7 +18,7 @@ from psid_agent.gnmi.errors import GnmiError, invalid, unimplemented
 from psid_agent.gnmi.paths import Query
 from psid_agent.gnmi.source import Content, Source, leaves, matches
 from psid_agent.gnmi.subscriptions import MAX_PATHS, Subscriber
-from psid_agent.model import MODULE
+from psid_agent.model import MODULE, outline
 from psid_agent.model.reader import Json
 from psid_agent.settings import HostPort
 

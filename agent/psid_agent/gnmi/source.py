@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 from psid_agent.datastore.reads import Reads
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import Config
+from psid_agent.model.outline import Chain, Kind, SchemaNode, Step
 from psid_agent.model.reader import Json
-from psid_agent.outline import Chain, Kind, SchemaNode, Step
 
 _Result = TypeVar("_Result")
 

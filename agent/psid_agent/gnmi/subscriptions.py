@@ -16,8 +16,8 @@ from psid_agent.gnmi import encoding, paths
 from psid_agent.gnmi.errors import invalid
 from psid_agent.gnmi.paths import Query
 from psid_agent.gnmi.source import Content, Match, Source, children, leaves, matches
+from psid_agent.model.outline import Chain, Kind
 from psid_agent.model.reader import Json
-from psid_agent.outline import Chain, Kind
 
 SHORTEST_INTERVAL = 0.1
 COUNTER_INTERVAL = 10.0  # TARGET_DEFINED samples counters at this rate

@@ -41,7 +41,7 @@ class Position(NamedTuple):
     entries: Sequence[Address]
 
     def after(self, match: Match | None) -> "Position | None":
-        """Where the SID that it matched sends it, as in bpf/segments.h. None at the egress."""
+        """Where the SID that it matched sends it, as in bpf/srv6/segments.h. None at the egress."""
         value = int(self.destination)
         if match and Flavor.NEXT_CSID in match.sid.flavor:
             if argument := value << match.prefix.length & _ALL:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from psid_agent.daemon.instance import write_private
 from psid_agent.datastore.candidate import Candidate
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.nacm import Rights
@@ -13,7 +14,6 @@ from psid_agent.datastore.redaction import redacting
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.trees import Format
 from psid_agent.errors import PsidError
-from psid_agent.instance import write_private
 from psid_agent.model.reader import Json
 from psid_agent.netconf.messages import OK, protocol_error
 from psid_agent.netconf.request import Request

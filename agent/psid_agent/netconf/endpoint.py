@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from psid_agent.commits import Commits
+from psid_agent.daemon.commits import Commits
 from psid_agent.datastore import modules
 from psid_agent.datastore.access import ADMIN
 from psid_agent.datastore.connection import Connection

@@ -6,17 +6,17 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from psid_agent.dataplane import layout
-from psid_agent.dataplane.headend import list_key
-from psid_agent.dataplane.libbpf import Map
+from psid_agent.daemon.stamp.authentication import Signer
+from psid_agent.daemon.stamp.keys import KeyFiles
+from psid_agent.daemon.stamp.ticker import Schedule
+from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.ebpf.libbpf import Map
+from psid_agent.dataplane.plan import probe_packets as templates
+from psid_agent.dataplane.plan.headend import list_key
 from psid_agent.dataplane.table import KeptTable, Table, remembered
 from psid_agent.model import probes
 from psid_agent.model.config import Config, TimestampFormat
 from psid_agent.model.probes import Names, Probe
-from psid_agent.stamp import templates
-from psid_agent.stamp.authentication import Signer
-from psid_agent.stamp.keys import KeyFiles
-from psid_agent.stamp.ticker import Schedule
 
 _SSIDS = range(1, 1 << 16)
 

@@ -4,11 +4,10 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from psid_agent import outline
-from psid_agent.model import ROOT
+from psid_agent.model import ROOT, outline
 from psid_agent.model.findings import Step
+from psid_agent.model.outline import Kind, SchemaNode
 from psid_agent.model.reader import Json
-from psid_agent.outline import Kind, SchemaNode
 
 
 def lines(old: Json, new: Json) -> list[str]:

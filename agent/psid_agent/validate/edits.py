@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Iterator
 
-from psid_agent.outline import Kind
+from psid_agent.model.outline import Kind
 from psid_agent.validate.items import Item, empty_top
 from psid_agent.validate.problems import Problem
 

@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from xml.sax.saxutils import escape
 
-from psid_agent import outline
-from psid_agent.model import NAMESPACE
+from psid_agent.model import NAMESPACE, outline
 from psid_agent.model.findings import TOP, NodePath
-from psid_agent.outline import Kind, SchemaNode
+from psid_agent.model.outline import Kind, SchemaNode
 from psid_agent.validate.problems import Place
 
 NETCONF = "urn:ietf:params:xml:ns:netconf:base:1.0"

@@ -3,9 +3,8 @@
 import difflib
 import re
 
-from psid_agent import outline
-from psid_agent.model import NAMESPACE, ROOT
-from psid_agent.outline import Kind, SchemaNode
+from psid_agent.model import NAMESPACE, ROOT, outline
+from psid_agent.model.outline import Kind, SchemaNode
 from psid_agent.validate.document import Document
 from psid_agent.validate.items import NETCONF, OPERATION, Identity, Item
 from psid_agent.validate.problems import Level, Place, Problem, closest

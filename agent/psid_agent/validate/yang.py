@@ -8,10 +8,10 @@ from typing import Any
 
 import oopt_gnpy_libyang as ly
 
-from psid_agent import schema
 from psid_agent.errors import PsidError
 from psid_agent.model.findings import NodePath, Step
-from psid_agent.outline import Kind
+from psid_agent.model.outline import Kind
+from psid_agent.validate import schema
 from psid_agent.validate.items import Item, Locator, to_xml
 from psid_agent.validate.problems import Problem, did_you_mean
 

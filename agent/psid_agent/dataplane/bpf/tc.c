@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: BSD-3-Clause
 /* The TC entry points. */
-#include "pipeline.h"
+#include "lib/pipeline.h"
 
 SEC("tc")
 int psid_tc(struct __sk_buff *ctx)
@@ -59,14 +59,14 @@ int psid_verified(struct __sk_buff *ctx)
 	return VERDICT_DROP;
 }
 
-/* Nor this: the agent runs it on a `struct arrears` when it has replaced a counter map. */
+/* Nor this: the agent runs it on a `struct pending_counts` when it has replaced a counter map. */
 SEC("tc")
-int psid_arrears(struct __sk_buff *ctx)
+int psid_pending_counts(struct __sk_buff *ctx)
 {
-	struct arrears arrears;
+	struct pending_counts pending;
 
-	if (!load_bytes(ctx, ETH_HLEN, &arrears, sizeof(arrears)))
-		add_arrears(&arrears);
+	if (!load_bytes(ctx, ETH_HLEN, &pending, sizeof(pending)))
+		add_pending_counts(&pending);
 	return VERDICT_DROP;
 }
 

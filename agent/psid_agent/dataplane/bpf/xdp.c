@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-3-Clause
 /* The XDP entry points. */
 #define HOOK_XDP
-#include "pipeline.h"
+#include "lib/pipeline.h"
 
 SEC("xdp.frags")
 int psid_xdp(struct xdp_md *ctx)

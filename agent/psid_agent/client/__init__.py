@@ -1,0 +1,1 @@
+"""What talks to agents from outside."""

@@ -1,0 +1,1 @@
+"""The running agent: its start, commits, RPCs, notifications, state and probes."""

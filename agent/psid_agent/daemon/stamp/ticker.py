@@ -1,0 +1,88 @@
+"""The process that tells the kernel when probes are due, and signs and checks authenticated ones.
+
+It is a process so that neither a large commit nor a large read of the agent can hold it up. It
+takes each new Schedule from a pipe, and ends when that closes.
+"""
+
+import os
+import select
+import signal
+import sys
+import time
+from array import array
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from multiprocessing.connection import Connection
+
+from psid_agent.daemon.stamp.authentication import Signer
+from psid_agent.daemon.stamp.pacing import Rota
+from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.ebpf.libbpf import Map, Program, Ring
+from psid_agent.dataplane.kernel import clock
+
+# The SSIDs by their interval in milliseconds, and the signers of those that have a key.
+Schedule = tuple[Mapping[int, Sequence[int]], Mapping[int, Signer]]
+
+_BATCH: int = layout.constants.PROBES_PER_TICK
+_NO_PAYLOAD = bytes(layout.constants.AUTHENTICATED_LENGTH)
+_SHORTEST_SLEEP = 0.0003
+
+
+class Ticker:
+    def __init__(self, tick: int, verified: int, states: int, unverified: int) -> None:
+        self._tick, self._verified = Program(tick), Program(verified)
+        self._states = Map(states)
+        self._unverified = Ring(Map(unverified))
+        self._rotas: dict[int, Rota] = {}
+        self._signers: Mapping[int, Signer] = {}
+
+    def run(self, orders: Connection) -> None:
+        while True:
+            due = min((rota.due for rota in self._rotas.values()), default=None)
+            wait = None if due is None else max(due - time.monotonic(), _SHORTEST_SLEEP)
+            watched = orders.fileno(), self._unverified.fileno()
+            if watched[0] in select.select(watched, [], [], wait)[0]:
+                self._follow(orders.recv())
+            self._verify()
+            for rota in self._rotas.values():
+                self._send(rota.take(time.monotonic()))
+
+    def _follow(self, schedule: Schedule) -> None:
+        by_interval, self._signers = schedule
+        before, self._rotas = self._rotas, {}
+        for interval, ssids in by_interval.items():
+            rota = before.get(interval) or Rota(interval / 1000, ssids, time.monotonic())
+            rota.replace(ssids)
+            self._rotas[interval] = rota
+
+    def _send(self, ssids: Sequence[int]) -> None:
+        if self._signers:
+            for ssid in filter(self._signers.__contains__, ssids):
+                self._send_signed(ssid)
+            ssids = [ssid for ssid in ssids if ssid not in self._signers]
+        for start in range(0, len(ssids), _BATCH):
+            self._request(_NO_PAYLOAD, ssids[start : start + _BATCH])
+
+    def _send_signed(self, ssid: int) -> None:
+        if state := self._states.get(layout.u32(ssid)):
+            sequence = layout.unpack("probe_state", state).next_sequence
+            self._request(self._signers[ssid].payload(sequence, ssid, clock.read()), [ssid])
+
+    def _request(self, payload: bytes, ssids: Sequence[int]) -> None:
+        self._tick.submit(payload + array("H", ssids).tobytes())
+
+    def _verify(self) -> None:
+        for record in self._unverified.drain():
+            reply = layout.unpack("reply", checked := bytearray(record))
+            signer = self._signers.get(reply.ssid)
+            reply.is_forged = not (signer and signer.accepts(bytes(reply.payload)))
+            self._verified.submit(bytes(checked))
+
+
+if __name__ == "__main__":
+    for number in (signal.SIGINT, signal.SIGTERM):  # the agent ends it, in its own time
+        signal.signal(number, signal.SIG_IGN)
+    with suppress(PermissionError):
+        os.nice(-10)
+    with suppress(EOFError):
+        Ticker(*map(int, sys.argv[1:])).run(Connection(sys.stdin.fileno(), writable=False))

@@ -1,0 +1,65 @@
+"""The state and the notification of path-segment-protection."""
+
+from collections.abc import Iterable
+
+from psid_agent.daemon.state import as_json, clock, counters, present, select, stamp
+from psid_agent.dataplane.ebpf.counters import Counters
+from psid_agent.dataplane.ebpf.selectors import CAUSE_NAMES
+from psid_agent.dataplane.events import Switch
+from psid_agent.dataplane.node import Node
+from psid_agent.dataplane.plan import memberships
+from psid_agent.model.reader import Json
+
+
+def groups(node: Node, key: str | None) -> list[Json]:
+    chosen = select(node.settled.config.protection_group, key, str) if node.settled else {}
+    found = []
+    for name, group in chosen.items():
+        if not (selector := node.forwarding.selectors.read(memberships.selector_key(group))):
+            continue
+        counts = {n: str(getattr(selector, n)) for n in ("forwarded", "discarded", "switches")}
+        entry = {
+            "name": name,
+            "active": as_json(group.members[selector.active]),
+            "reason": CAUSE_NAMES[selector.cause],
+            "counters": counts | {"discontinuity-time": clock.date_and_time(selector.since)},
+        }
+        if selector.switched_at:
+            entry["last-switch"] = clock.date_and_time(clock.boot_time() + selector.switched_at)
+        found.append(entry)
+    return found
+
+
+def switched(switch: Switch) -> Json:
+    return {
+        "group": switch.group,
+        "active": as_json(switch.active),
+        "previous": as_json(switch.previous),
+        "reason": switch.reason,
+    }
+
+
+def bidirectional_paths(node: Node, key: str | None) -> list[Json]:
+    if (plan := node.settled) is None:
+        return []
+    tables, found = node.forwarding, []
+    for name, path in select(plan.config.bidirectional_path, key, str).items():
+        probed, listed = plan.roster[path.forward], plan.config.psid(path.reverse_psid)
+        psids = filter(None, (path.reverse_psid, listed.alternate_psid if listed else None))
+        reading = tables.sessions.read(probed)
+        entry = {
+            "name": name,
+            "status": reading and stamp.status(reading[0].alarms),
+            "forward": _traffic([tables.lists.get(probed.list_key)]),
+            "reverse": _traffic(table.get(at) for table, at in map(tables.psid_entry, psids)),
+        }
+        found.append(present(entry))
+    return found
+
+
+def _traffic(parts: Iterable[Counters | None]) -> Json:
+    if not (found := [each for each in parts if each]):
+        return {}
+    packets, octets, last_seen, since = zip(*found, strict=True)
+    total = Counters(sum(packets), sum(octets), max(last_seen), max(since))
+    return {"counters": counters.traffic(total, clock.boot_time())}

@@ -1,0 +1,20 @@
+"""The state of path-segment-srv6."""
+
+from psid_agent.daemon.state import clock
+from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsid
+from psid_agent.dataplane.node import Node
+from psid_agent.model.reader import Json
+
+
+def unknown_psids(node: Node, _: str | None) -> list[Json]:
+    boot = clock.boot_time()
+    return [unknown_psid(each, boot) for each in node.unknown_psids.latest()]
+
+
+def unknown_psid(seen: UnknownPsid, boot: int) -> Json:
+    return {
+        "id": str(seen.psid),
+        "source": str(seen.source),
+        "packets": str(seen.packets),
+        "last-seen": clock.date_and_time(boot + seen.last_seen),
+    }

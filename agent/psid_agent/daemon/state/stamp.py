@@ -1,0 +1,100 @@
+"""The state and the notification of path-segment-stamp."""
+
+import bisect
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+from psid_agent.daemon.state import clock, present, select
+from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.events import AlarmChange
+from psid_agent.dataplane.kernel import clock as stamp_clock
+from psid_agent.dataplane.node import Node
+from psid_agent.model.reader import Json
+from psid_agent.stamp.sessions import Probed
+
+_ALARMS = layout.enumerators("alarm")
+_COUNTS = layout.field_names("probe_statistics")[1:-2]
+_PERCENTILES = 50, 90, 99
+
+
+def own_clock(_: str | None) -> Json:
+    return {"synchronized": stamp_clock.read().is_synchronized}
+
+
+def sessions(node: Node, key: str | None) -> list[Json]:
+    if (plan := node.settled) is None:
+        return []
+    found = []
+    for name, session in select(plan.config.stamp.session, key, str).items():
+        paths = [
+            {
+                "name": path.name,
+                "segment-list": [
+                    _segment_list(node, plan.roster[session.policy, path.name, each])
+                    for each in path.segment_list
+                ],
+            }
+            for path in plan.config.policy[session.policy].candidate_path.values()
+        ]
+        key_file = plan.config.stamp.profile[session.profile].key_file
+        error = node.key_files.errors.get(key_file) if key_file else None
+        found.append(present({"name": name, "key-error": error, "candidate-path": paths}))
+    return found
+
+
+def status(alarms: int) -> str:
+    return next((name for name in ("up", "down") if alarms & _ALARMS[name]), "pending")
+
+
+def events(change: AlarmChange) -> Iterator[Json]:
+    names = [status(change.after)] if status(change.after) != status(change.before) else []
+    for alarm in ("delay", "loss"):
+        if (change.before ^ change.after) & _ALARMS[alarm]:
+            names.append(f"{alarm}-{'exceeded' if change.after & _ALARMS[alarm] else 'cleared'}")
+    probe = change.probed.probe
+    for name in names:
+        yield {
+            "session": probe.session.name,
+            "candidate-path": probe.names[1],
+            "segment-list": probe.names[2],
+            "event": name,
+            "time": clock.date_and_time(clock.boot_time() + change.time),
+        }
+
+
+def _segment_list(node: Node, probed: Probed) -> Json:
+    entry: Json = {"name": probed.probe.names[2], "ssid": probed.ssid}
+    if (found := node.forwarding.sessions.read(probed)) is None:
+        return entry
+    state, figures = found
+    statistics = {
+        **{name.replace("_", "-"): str(getattr(figures, name)) for name in _COUNTS},
+        "one-way": _delays(figures.one_way),
+        "round-trip": _delays(figures.round_trip),
+        "discontinuity-time": clock.date_and_time(figures.since),
+    }
+    return entry | {
+        "status": status(state.alarms),
+        "delay-alarm": bool(state.alarms & _ALARMS["delay"]),
+        "loss-alarm": bool(state.alarms & _ALARMS["loss"]),
+        "statistics": present(statistics),
+    }
+
+
+def _delays(delays: Any) -> Json:
+    if not delays.count:
+        return {}
+    figures = {
+        "last": delays.last,
+        "minimum": delays.minimum,
+        "mean": delays.sum // delays.count,
+        "maximum": delays.maximum,
+        "variation": delays.variation_sum // max(delays.count - 1, 1),
+    }
+    below: list[int] = list(itertools.accumulate(delays.buckets))
+    for percent in _PERCENTILES:
+        exponent, step = divmod(bisect.bisect_left(below, below[-1] * percent / 100), 8)
+        middle = (17 + 2 * step) << exponent + 6
+        figures[f"percentile-{percent}"] = min(max(middle, delays.minimum), delays.maximum)
+    return {name: str(value) for name, value in figures.items()}

@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* Counting. Every counter is per CPU, so none needs an atomic operation. */
+#pragma once
+
+#include "protection/marking.h"
+
+static __always_inline void count(struct counters *counters, struct traffic traffic)
+{
+	counters->packets += traffic.packets;
+	counters->octets += traffic.octets;
+	counters->last_seen = bpf_ktime_get_coarse_ns();
+}
+
+static __always_inline void count_reason(hook_t *ctx, const struct packet *pkt, __u32 reason)
+{
+	struct counters *counters;
+
+	if (pkt && pkt->flags & LABELLED)
+		counters = bpf_map_lookup_elem(&mpls_reasons, &reason);
+	else
+		counters = bpf_map_lookup_elem(&srv6_reasons, &reason);
+	if (counters)
+		counters->packets += segment_count(ctx);
+}
+
+static __always_inline enum step drop(hook_t *ctx, const struct packet *pkt, enum reason reason)
+{
+	count_reason(ctx, pkt, reason);
+	return STEP_DROP;
+}
+
+static __always_inline struct counters *counters_in(enum counter_map table, const void *key)
+{
+	switch (table) {
+	case COUNTER_MAP_SRV6_PSIDS:
+		return bpf_map_lookup_elem(&srv6_psids, key);
+	case COUNTER_MAP_MPLS_PSIDS:
+		return bpf_map_lookup_elem(&mpls_psids, key);
+	case COUNTER_MAP_LIST_COUNTERS:
+		return bpf_map_lookup_elem(&list_counters, key);
+	case COUNTER_MAP_SRV6_REASONS:
+		return bpf_map_lookup_elem(&srv6_reasons, key);
+	case COUNTER_MAP_MPLS_REASONS:
+		return bpf_map_lookup_elem(&mpls_reasons, key);
+	}
+	return NULL;
+}
+
+/* From user space, this would overwrite what is counted between a read and a write. */
+static __always_inline void add_pending_counts(const struct pending_counts *pending)
+{
+	struct counters *counters = counters_in(pending->table, pending->key);
+
+	if (!counters)
+		return;
+	counters->packets += pending->packets;
+	counters->octets += pending->octets;
+	if (counters->last_seen < pending->last_seen)
+		counters->last_seen = pending->last_seen;
+}
+
+/* A segment list counts a packet only when it is sure to leave, so that both ends agree. */
+static __always_inline void count_sent(struct packet *pkt)
+{
+	struct counters *counters;
+
+	if (!pkt->list)
+		return;
+	counters = bpf_map_lookup_elem(&list_counters, &pkt->list);
+	if (counters)
+		count(counters, pkt->sent);
+	if (pkt->mark.periods)
+		count_in_period(&pkt->mark, pkt->sent.packets, pkt->sent.octets);
+	pkt->list = pkt->mark.periods = 0;
+}

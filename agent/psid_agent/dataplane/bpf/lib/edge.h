@@ -1,0 +1,36 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* The SR domain's boundary (RFC 8402 section 8, and section 8 of the SRv6 draft). */
+#pragma once
+
+#include "srv6/psid.h"
+
+/* Whether a packet from outside is addressed to what only the domain may use. */
+__noinline int intrudes(hook_t *ctx, const struct packet *pkt)
+{
+	const __u8 *guard;
+	struct ip ip;
+
+	if (!pkt || pkt->protocol == MPLS)
+		return true;
+	if (pkt->protocol != IPV6 || !parse_ip(ctx, pkt->network, IPV6, &ip))
+		return false;
+	if (is_routable(6, &ip.destination) && is_psid(&ip.destination))
+		return true;
+	guard = longest_match(&sid_space, 6, &ip.destination);
+	if (!guard || *guard != GUARD_TUNNELS)
+		return guard && *guard == GUARD_ALL;
+	return ip.next_header != IPPROTO_TCP && ip.next_header != IPPROTO_UDP &&
+	       ip.next_header != IPPROTO_ICMPV6 && ip.next_header != IPPROTO_FRAGMENT;
+}
+
+/* Whether a packet on its way out carries a PSID. Any label may be one. */
+__noinline int leaks(hook_t *ctx, const struct packet *pkt)
+{
+	const struct settings *settings = get_settings();
+	struct chain chain = {};
+
+	if (!pkt || !settings || pkt->protocol != IPV6)
+		return pkt && pkt->protocol == MPLS;
+	parse_chain(ctx, pkt, &chain); /* an SRH counts even if what follows it is broken */
+	return carries_psid(settings, &chain.srh);
+}

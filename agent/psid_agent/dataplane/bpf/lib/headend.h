@@ -1,0 +1,238 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* Sending a packet down a policy: H.Encaps (RFC 8986, section 5), or a label stack. */
+#pragma once
+
+#include "lib/icmp.h"
+#include "mpls/labels.h"
+#include "lib/wire.h"
+
+/* What is about to be encapsulated: an IP packet, or at a binding label, a stack with one. */
+struct cargo {
+	struct traffic traffic;
+	__u32 length;
+	__u32 hash;
+	__u8 version; /* 0 for a stack */
+	__u8 traffic_class;
+	__u8 ttl; /* for the labels that are pushed */
+};
+
+static __always_inline enum step weigh_stack(hook_t *ctx, struct packet *pkt, struct cargo *cargo)
+{
+	__u32 payload = stack_end(ctx, pkt->network);
+	struct entry top;
+	struct ip ip;
+
+	if (!payload || !read_entry(ctx, pkt->network, &top))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	if (top.ttl <= !(pkt->flags & HOP_TAKEN))
+		return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+	*cargo = (struct cargo){ .length = payload_end(ctx, payload) - pkt->network,
+				 .traffic_class = top.traffic_class << 5,
+				 .ttl = top.ttl - !(pkt->flags & HOP_TAKEN) };
+	cargo->traffic = (struct traffic){ 1, cargo->length };
+	if (parse_ip(ctx, payload, payload_protocol(ctx, payload), &ip))
+		cargo->hash = flow_hash(ctx, payload, &ip);
+	return STEP_ENCAPSULATE;
+}
+
+/* Describe the packet. Any step but STEP_ENCAPSULATE means that it cannot be sent. */
+STEP weigh(hook_t *ctx, struct packet *pkt, struct cargo *cargo)
+{
+	struct ip ip;
+
+	if (!pkt || !cargo)
+		return STEP_DROP;
+	if (pkt->protocol == MPLS)
+		return weigh_stack(ctx, pkt, cargo);
+	if (segment_size(ctx) && frame_length(ctx) > MAX_IP_LENGTH)
+		return hand_over(ctx, pkt, STEP_ENCAPSULATE); /* to be cut up: it has no length */
+	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip) || !is_whole(ctx, pkt->network, &ip))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	if (expires_here(pkt, &ip))
+		return expire(ctx, pkt);
+	*cargo = (struct cargo){
+		.traffic = on_the_wire(ctx, pkt->network, as_payload(ip.version), ip.length),
+		.length = ip.length,
+		.hash = flow_hash(ctx, pkt->network, &ip),
+		.version = ip.version,
+		.traffic_class = ip.traffic_class,
+		.ttl = ENTRY_TTL,
+	};
+	return STEP_ENCAPSULATE;
+}
+
+static __always_inline const struct encapsulation *choose_list(const struct policy *policy,
+							       __u32 hash)
+{
+	for (int i = 0; i < MAX_LISTS_PER_PATH; i++)
+		if (hash <= policy->choices[i].bound)
+			return bpf_map_lookup_elem(&encapsulations,
+						   &policy->choices[i].encapsulation);
+	return NULL;
+}
+
+/* Fill in what the ready-made IPv6 header and SRH leave to each packet. */
+static __always_inline bool finish_srv6(hook_t *ctx, const struct cargo *cargo, __u32 length)
+{
+	struct ipv6hdr *ip6 = header_at(ctx, ETH_HLEN, struct ipv6hdr);
+	struct srh *srh = header_at(ctx, ETH_HLEN + sizeof(*ip6), struct srh);
+	__u32 flow_label = cargo->hash & 0xfffff ?: 1; /* 0 would mean "no label" (RFC 6437) */
+
+	if (!ip6 || !srh)
+		return false;
+	*(__be32 *)ip6 = bpf_htonl(6 << 28 | cargo->traffic_class << 20 | flow_label);
+	ip6->payload_len = bpf_htons(length - sizeof(*ip6) + cargo->length);
+	if (length > sizeof(*ip6))
+		srh->next_header = as_payload(cargo->version);
+	else
+		ip6->nexthdr = as_payload(cargo->version);
+	return true;
+}
+
+/* Likewise for labels. All get one TTL, so the PSID has that of the label before it. */
+static __always_inline bool finish_labels(hook_t *ctx, const struct cargo *cargo,
+					  const struct encapsulation *list)
+{
+	for (__u32 at = 0; at < MAX_LABELS * ENTRY_LENGTH && at < list->length; at += ENTRY_LENGTH) {
+		__be32 *word = header_at(ctx, ETH_HLEN + at, __be32);
+		__u32 rest = cargo->traffic_class >> 5 << 9;
+
+		if (!word)
+			return false;
+		if (at && at == list->entropy_at) /* its TTL is 0 (RFC 6790) */
+			rest |= (FIRST_UNRESERVED_LABEL + cargo->hash % 0xffff0) << 12;
+		else
+			rest |= cargo->ttl;
+		if (cargo->version && at + ENTRY_LENGTH == list->length)
+			rest |= ENTRY_BOTTOM;
+		*word |= bpf_htonl(rest);
+	}
+	return true;
+}
+
+static __always_inline void charge(struct packet *pkt, const struct encapsulation *list,
+				   const struct cargo *cargo)
+{
+	count_sent(pkt); /* of a policy around this one, whose first segment is our binding SID */
+	pkt->list = list->counters;
+	pkt->sent = cargo->traffic;
+	pkt->sent.octets += list->length - list->counted_from;
+}
+
+/* Put the PSID of the present period into the headers that have just been written. */
+static __always_inline void mark(hook_t *ctx, struct mark *mark, const struct encapsulation *list,
+				 bool is_mpls)
+{
+	__u32 end = ETH_HLEN + list->counted_from;
+
+	*mark = mark_sent(&list->marking);
+	if (!(mark->period & 1))
+		return;
+	if (is_mpls)
+		store_bytes(ctx, end - ENTRY_LENGTH, (void *)list->alternate, ENTRY_LENGTH);
+	else
+		store_bytes(ctx, end - sizeof(list->alternate), (void *)list->alternate,
+			    sizeof(list->alternate));
+}
+
+/* Put the headers of `list` in front of the packet. */
+STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
+	    const struct cargo *cargo)
+{
+	bool is_mpls;
+	__u64 length;
+
+	if (!pkt || !list || !cargo)
+		return STEP_DROP;
+	is_mpls = pkt->flags & LABELLED;
+	length = list->length;
+	if (cargo->length + length > MAX_IP_LENGTH ||
+	    !push_header(ctx, pkt, length, is_mpls ? MPLS : IPV6))
+		return hand_over(ctx, pkt, STEP_ENCAPSULATE);
+
+	barrier_var(length);
+	if (length < 1 || length > sizeof(list->headers) ||
+	    store_bytes(ctx, ETH_HLEN, (void *)list->headers, length))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	charge(pkt, list, cargo);
+	if (list->marking.periods)
+		mark(ctx, &pkt->mark, list, is_mpls);
+	if (!(is_mpls ? finish_labels(ctx, cargo, list) : finish_srv6(ctx, cargo, length)))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	if (cargo->version)
+		take_hop(ctx, pkt, ETH_HLEN + length, cargo->version);
+	/* A headend is no transit node for its own labels, but it may be for its own first SID. */
+	pkt->flags = is_mpls ? pkt->flags | HOP_TAKEN | PSID_PROCESSED : pkt->flags & ~PSID_PROCESSED;
+	return STEP_DISPATCH;
+}
+
+/* 1+1 protection: a copy for each list, the primary's first. Only TC can copy a packet. */
+STEP replicate(hook_t *ctx, struct packet *pkt, const struct policy *policy)
+{
+	if (!pkt || !policy || pkt->flags & REPLICA) /* copies of copies could be without end */
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+#ifndef HOOK_XDP
+	if (pkt->flags & IN_SLOW_PATH) {
+		count_sent(pkt);
+		for (int i = 0; i < MAX_MEMBERS && policy->choices[i].encapsulation; i++)
+			if (!hand_over_copy(ctx, STEP_REPLICA, policy->choices[i].encapsulation,
+					    pkt->flags | REPLICA))
+				count_reason(ctx, pkt, REASON_NO_RESOURCES);
+		return STEP_DROP;
+	}
+#endif
+	return hand_over(ctx, pkt, STEP_ENCAPSULATE);
+}
+
+#ifndef HOOK_XDP
+STEP encapsulate_replica(hook_t *ctx, struct packet *pkt)
+{
+	const struct encapsulation *list;
+	struct cargo cargo = {};
+	enum step next;
+
+	if (!pkt || !(list = bpf_map_lookup_elem(&encapsulations, &pkt->argument)))
+		return drop(ctx, pkt, REASON_NO_ROUTE);
+	next = weigh(ctx, pkt, &cargo);
+	return next == STEP_ENCAPSULATE ? impose(ctx, pkt, list, &cargo) : next;
+}
+#endif
+
+STEP encapsulate(hook_t *ctx, struct packet *pkt)
+{
+	const struct encapsulation *list;
+	const struct policy *policy;
+	struct cargo cargo = {};
+	enum step next;
+
+	if (!pkt)
+		return STEP_DROP;
+	/* A policy with no usable path leaves its traffic to the kernel's routes (RFC 9256, 8.2). */
+	policy = bpf_map_lookup_elem(&policies, &pkt->argument);
+	if (!policy)
+		return pkt->flags & CLAIMED ? drop(ctx, pkt, REASON_NO_ROUTE) : unsteered(pkt);
+	pkt->flags = policy->is_mpls ? pkt->flags | LABELLED : pkt->flags & ~LABELLED;
+	next = weigh(ctx, pkt, &cargo);
+	if (next != STEP_ENCAPSULATE)
+		return next;
+	if (policy->is_protected)
+		return replicate(ctx, pkt, policy);
+	list = choose_list(policy, cargo.hash);
+	return list ? impose(ctx, pkt, list, &cargo) : drop(ctx, pkt, REASON_NO_ROUTE);
+}
+
+/* Linux is about to replace the binding label at `offset` with the one list of this policy. */
+__noinline int count_bound(hook_t *ctx, struct packet *pkt, __u32 policy_id, __u32 offset)
+{
+	const struct policy *policy = bpf_map_lookup_elem(&policies, &policy_id);
+	const struct encapsulation *list = policy ? choose_list(policy, 0) : NULL;
+	struct cargo cargo = {};
+
+	if (!pkt || !list)
+		return 0;
+	cargo.traffic = (struct traffic){ 1, payload_end(ctx, stack_end(ctx, offset)) - offset -
+						     ENTRY_LENGTH };
+	charge(pkt, list, &cargo);
+	count_sent(pkt);
+	return 0;
+}

@@ -1,0 +1,101 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* The maps that the XDP and TC programs share. */
+#pragma once
+
+#include <linux/bpf.h>
+#include <bpf/bpf_helpers.h>
+
+#include "lib/tables.h"
+
+/*
+ * Takes memory as entries are added. A commit adds its entries before it removes the old ones,
+ * so there is room for twice the limit.
+ */
+#define TABLE(name, kind, key_type, value_type, limit) \
+	struct {                                       \
+		__uint(type, BPF_MAP_TYPE_##kind);     \
+		__uint(map_flags, BPF_F_NO_PREALLOC);  \
+		__uint(max_entries, 2 * (limit));      \
+		__type(key, key_type);                 \
+		__type(value, value_type);             \
+	} name SEC(".maps")
+
+#define ARRAY(name, kind, value_type, size)        \
+	struct {                                   \
+		__uint(type, BPF_MAP_TYPE_##kind); \
+		__uint(max_entries, size);         \
+		__type(key, __u32);                \
+		__type(value, value_type);         \
+	} name SEC(".maps")
+
+ARRAY(settings, ARRAY, struct settings, 1);
+TABLE(interfaces, HASH, __u32, struct interface, MAX_INTERFACES);
+TABLE(local_sids, LPM_TRIE, struct prefix, struct local_sid, MAX_LOCAL_SIDS + MAX_POLICIES);
+TABLE(local_labels, HASH, __u32, struct local_label, MAX_LOCAL_LABELS + MAX_POLICIES);
+TABLE(sid_space, LPM_TRIE, struct prefix, __u8, MAX_PREFIXES + MAX_SEGMENT_LISTS * MAX_SEGMENTS);
+TABLE(steering, LPM_TRIE, struct prefix, __u32, MAX_PREFIXES);
+TABLE(policies, HASH, __u32, struct policy, MAX_POLICIES);
+TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS);
+
+/* The PSID tables, apart from the FIB as the draft requires. The agent sets their size. */
+TABLE(srv6_psids, PERCPU_HASH, struct address, struct counters, 1);
+TABLE(mpls_psids, PERCPU_HASH, __u32, struct counters, 1);
+TABLE(list_counters, PERCPU_HASH, __u64, struct counters, MAX_SEGMENT_LISTS);
+ARRAY(srv6_reasons, PERCPU_ARRAY, struct counters, REASON_SLOTS);
+ARRAY(mpls_reasons, PERCPU_ARRAY, struct counters, REASON_SLOTS);
+
+/* The kernel lends each CPU 128 entries of an LRU map, so it is larger than what is shown. */
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, 4096);
+	__type(key, struct address);
+	__type(value, struct unknown_psid);
+} unknown_psids SEC(".maps");
+
+/* By the end of its MAC address: whether a neighbour was sent to since the agent last looked. */
+ARRAY(used_neighbours, ARRAY, __u32, NEIGHBOUR_SLOTS);
+
+ARRAY(icmp_clock, ARRAY, __u64, 1);
+
+TABLE(memberships, HASH, struct psid_key, struct membership, 2 * MAX_MARKED_PATHS + MAX_GROUPS * MAX_MEMBERS);
+TABLE(marking_periods, PERCPU_HASH, __u64, struct marking_periods, MAX_MARKED_PATHS);
+TABLE(selectors, HASH, __u64, struct selector, MAX_GROUPS);
+
+TABLE(probes, HASH, __u32, struct probe, MAX_PROBES);
+TABLE(probe_states, HASH, __u32, struct probe_state, MAX_PROBES);
+TABLE(probe_statistics, HASH, __u32, struct probe_statistics, MAX_PROBES);
+
+#define RING(name, bytes)                           \
+	struct {                                    \
+		__uint(type, BPF_MAP_TYPE_RINGBUF); \
+		__uint(max_entries, bytes);         \
+	} name SEC(".maps")
+
+RING(events, 1 << 21);
+RING(unverified, 1 << 19);
+
+static __always_inline void emit_event(enum event_kind kind, __u64 key, __u8 before, __u8 after,
+				     __u8 cause)
+{
+	struct event event = {};
+
+	if (before == after)
+		return;
+	event = (struct event){ key, bpf_ktime_get_ns(), kind, before, after, cause };
+	bpf_ringbuf_output(&events, &event, sizeof(event), 0);
+}
+
+static __always_inline const struct settings *get_settings(void)
+{
+	__u32 only = 0;
+
+	return bpf_map_lookup_elem(&settings, &only);
+}
+
+static __always_inline void *longest_match(void *table, __u32 ip_version,
+					   const struct address *address)
+{
+	struct prefix key = { .length = 32 + 128, .ip_version = ip_version, .address = *address };
+
+	return bpf_map_lookup_elem(table, &key);
+}

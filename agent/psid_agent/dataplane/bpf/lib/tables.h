@@ -1,0 +1,356 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/*
+ * The keys and values of every map. Python reads this file with cffi, so it holds plain
+ * declarations only. The MAX_ limits come from model/limits.py, on the compiler's command line.
+ */
+#pragma once
+
+#include <linux/types.h>
+
+struct address {
+	union {
+		__be32 words[4]; /* IPv4 uses the first */
+		__u64 halves[2]; /* so that it is copied in two moves, not four */
+	};
+};
+
+struct settings {
+	__u32 slow_path;       /* ifindex of the veth that leads to the slow path */
+	__u32 slow_path_hook;  /* and of its far end */
+	__u32 adjacency_table; /* the routing table that has a route for each adjacency */
+	__u16 tai_offset;      /* seconds that TAI is ahead of UTC */
+	__u16 error_estimate;  /* of this node's clock (RFC 4656, 4.1.2) */
+	__u8 has_memberships;        /* `memberships` is worth a look */
+	__u8 p_flag;           /* the flag's mask */
+	__u8 p_flag_processing;
+	__u8 intermediate;
+	__u8 runs_mpls;
+	__u8 mpls_intermediate;
+};
+
+struct interface {
+	__u8 mac[6];
+	__u8 takes_xdp; /* its driver transmits frames redirected from XDP */
+	__u8 is_edge;
+	__u8 is_tc; /* which program has the word, while the backend changes and both are attached */
+	struct address icmp_source4;
+	struct address icmp_source6;
+};
+
+enum via_kind {
+	VIA_KIND_ROUTES,     /* as the kernel would route it */
+	VIA_KIND_TABLE,      /* by the routing table `id` */
+	VIA_KIND_NEIGHBOUR4, /* by the route to the made-up address `id` in the adjacency table */
+	VIA_KIND_NEIGHBOUR6, /* likewise, to the address that starts with `id` */
+};
+
+/* How a packet finds its way out. */
+struct via {
+	__u32 id;
+	__u8 kind;
+};
+
+#define NEIGHBOUR_SLOTS 4096
+
+/* Key of the longest-match tables. The version counts towards the prefix length. */
+struct prefix {
+	__u32 length;
+	__u32 ip_version;
+	struct address address;
+};
+
+enum behavior {
+	BEHAVIOR_END,
+	BEHAVIOR_END_DT4,
+	BEHAVIOR_END_DT6,
+	BEHAVIOR_END_DT46,
+	BEHAVIOR_END_X,
+	BEHAVIOR_END_B6_ENCAPS,
+	BEHAVIOR_END_TSF,
+};
+
+/* Where in the UDP payload a reflector writes T2, and how. */
+struct timestamping {
+	__u16 offset;
+	__u8 is_ntp;
+};
+
+enum flavor {
+	FLAVOR_PSP = 1,
+	FLAVOR_USD = 2,
+	FLAVOR_NEXT_CSID = 4,
+	FLAVOR_REPLACE_CSID = 8,
+};
+
+struct local_sid {
+	struct via via;
+	__u32 policy; /* of End.B6.Encaps */
+	struct timestamping t2;
+	__u8 behavior;
+	__u8 flavors;
+	__u8 block_length;
+	__u8 csid_length;
+	__u8 is_prefix;   /* it matches on less than 128 bits */
+	__u8 is_external; /* Linux runs it */
+};
+
+enum action {
+	ACTION_POP,
+	ACTION_SWAP,
+	ACTION_BINDING,
+	ACTION_TIMESTAMP,
+	ACTION_LEARNED, /* another node's PSID: counted in transit, and never expected on top */
+};
+
+struct local_label {
+	struct via via;
+	__u32 argument; /* the outgoing label of a swap, or the policy of a binding */
+	struct timestamping t2;
+	__u8 action;
+};
+
+/* What an edge interface does with a destination. */
+enum guard {
+	GUARD_NONE,
+	GUARD_ALL,
+	GUARD_TUNNELS, /* a block that hosts may share: let in only what no SID would act on */
+};
+
+struct unknown_psid {
+	struct address source;
+	__u64 packets;
+	__u64 last_seen; /* CLOCK_MONOTONIC */
+};
+
+/* What `steering` holds in place of a policy's id. */
+#define LOCAL_ADDRESS 0
+#define CONNECTED_SUBNET 1
+#define FIRST_ID 2
+
+/* A policy's active segment lists. A flow takes the first whose bound its hash is not above. */
+struct policy {
+	struct choice {
+		__u32 bound;
+		__u32 encapsulation;
+	} choices[MAX_LISTS_PER_PATH];
+	__u8 is_mpls;
+	__u8 is_protected; /* every packet takes every choice */
+};
+
+/* A path that swaps between two PSIDs. Even periods have the first, and odd ones the alternate. */
+struct marking {
+	__u64 periods; /* key into `marking_periods`, or 0 */
+	__u64 period;  /* nanoseconds */
+};
+
+/*
+ * The ready-made headers of one segment list. An entry is never edited: a changed list gets a new
+ * id, so that no packet can copy half of the old and half of the new.
+ */
+struct encapsulation {
+	__u64 counters; /* key into list_counters */
+	struct marking marking;
+	__u8 alternate[16]; /* replaces what stands just before `counted_from` */
+	__u16 length;
+	__u16 counted_from; /* where in `headers` the octets that a PSID counts begin */
+	__u16 entropy_at;   /* of the entropy label, or 0 */
+	__u16 unused;
+	__u8 headers[40 + 8 + 16 * (MAX_SEGMENTS + 1)];
+};
+
+/* Counters outlive upgrades, so fields are only ever appended. */
+struct counters {
+	__u64 packets;
+	__u64 octets;
+	__u64 last_seen; /* CLOCK_MONOTONIC */
+	__u64 since;     /* CLOCK_REALTIME; written by the agent */
+};
+
+enum counter_map {
+	COUNTER_MAP_SRV6_PSIDS,
+	COUNTER_MAP_MPLS_PSIDS,
+	COUNTER_MAP_LIST_COUNTERS,
+	COUNTER_MAP_SRV6_REASONS,
+	COUNTER_MAP_MPLS_REASONS,
+};
+
+/* What the last run's programs counted in their own map, after the agent had copied it. */
+struct pending_counts {
+	__u8 key[16];
+	__u64 packets;
+	__u64 octets;
+	__u64 last_seen;
+	__u32 table;
+};
+
+/* Each is named as its leaf in the YANG module. The values are keys, so append only. */
+enum reason {
+	REASON_UNKNOWN_PSID,
+	REASON_MALFORMED,
+	REASON_HOP_LIMIT_EXCEEDED,
+	REASON_SEGMENTS_LEFT,
+	REASON_UNSUPPORTED_PAYLOAD,
+	REASON_ADDRESSED_TO_PSID,
+	REASON_NO_ROUTE,
+	REASON_TOO_BIG,
+	REASON_NO_RESOURCES,
+	REASON_EDGE_INGRESS,
+	REASON_EDGE_EGRESS,
+	REASON_FRAGMENTED,
+	REASON_UNKNOWN_LABEL,
+	REASON_NO_NEIGHBOR,
+	REASON_NOT_TIMESTAMPED,
+};
+
+#define REASON_SLOTS 32
+
+/* What a PSID is used for, beyond counting. */
+struct psid_key {
+	struct address psid;
+	__u64 label; /* for SR-MPLS, in place of `psid`; as wide as leaves no padding */
+};
+
+struct membership {
+	struct marking marking;
+	__u64 selector; /* key into `selectors`, or 0 */
+	__u64 hold_time;
+	__u64 wait_to_restore;
+	__u8 is_revertive;
+	__u8 member; /* 0 is the primary */
+	__u8 is_alternate;
+};
+
+#define PERIOD_SLOTS 16
+#define TIME_SUM_SHIFT 7 /* keeps a minute of any link's packets within 64 bits */
+
+struct marking_periods {
+	__u64 since; /* CLOCK_TAI; written by the agent */
+	struct period {
+		__u64 number; /* of periods since the epoch of TAI */
+		__u64 packets;
+		__u64 octets;
+		__u64 time_sum; /* of the packets' times, each from the start of the period before */
+	} slots[PERIOD_SLOTS];
+};
+
+enum cause {
+	CAUSE_INITIAL,
+	CAUSE_SIGNAL_FAIL,
+	CAUSE_RESTORED,
+	CAUSE_FORCED,
+	CAUSE_LOCKOUT,
+	CAUSE_CLEARED,
+};
+
+/* A protection group. Times are CLOCK_MONOTONIC. */
+struct selector {
+	struct bpf_spin_lock lock;
+	__u8 active;
+	__u8 cause;
+	__u64 switches;
+	__u64 switched_at;
+	__u64 forwarded;
+	__u64 discarded;
+	__u64 since;           /* CLOCK_REALTIME; written by the agent */
+	__u64 restoring_since; /* the primary has missed nothing since; or 0 */
+	struct member {
+		__u64 last_seen;
+		__u64 alone_since; /* it has delivered since, and the active member has not */
+	} members[MAX_MEMBERS];
+};
+
+#define STAMP_PORT 862
+#define UNAUTHENTICATED_PORT 50862 /* as the source port, these two tell the formats apart */
+#define AUTHENTICATED_PORT 50863
+#define UNAUTHENTICATED_LENGTH 44
+#define AUTHENTICATED_LENGTH 112
+
+/* How one segment list is probed. Its key is the SSID, and a changed probe gets a new one. */
+struct probe {
+	struct address address; /* source and destination of the innermost IP header */
+	__u64 timeout;
+	__u64 delay_limit; /* nanoseconds, or 0 */
+	__u32 checksum;    /* the UDP sum of `headers` and the padding, not folded */
+	__u16 delay_percentage;
+	__u16 delay_count;
+	__u16 down_after;
+	__u16 patience; /* a probe is lost once this many later ones have been sent */
+	__u16 loss_limit;
+	__u16 loss_window;
+	__u16 length;
+	__u16 payload_at;
+	struct timestamping t2; /* offset 0: plain loopback */
+	__u8 is_mpls;
+	__u8 is_authenticated;
+	/* Everything up to the padding's value, with a STAMP packet of zeros. */
+	__u8 headers[48 + 16 * MAX_PROBE_SEGMENTS + 48 + AUTHENTICATED_LENGTH + 4];
+};
+
+enum alarm {
+	ALARM_UP = 1,
+	ALARM_DOWN = 2,
+	ALARM_DELAY = 4,
+	ALARM_LOSS = 8,
+};
+
+struct probe_state {
+	struct bpf_spin_lock lock; /* of the statistics too */
+	__u32 next_sequence;
+	__u64 identity; /* by which the next run of the agent finds this SSID again */
+	__u64 clock_offset; /* of TAI from CLOCK_MONOTONIC, which only a step changes */
+	__u64 least_delay;
+	__u64 round_trip;
+	__u32 sent;       /* this, and the next three, stop counting at a large value */
+	__u32 since_step; /* probes sent since the clock was stepped */
+	__u32 unanswered; /* probes sent since the last reply */
+	__u32 newest_age; /* probes sent since the newest that has been answered */
+	__u16 recent_losses;
+	__u16 delay_streak; /* replies in a row that speak against the state of ALARM_DELAY */
+	__u8 alarms;
+	__u8 answered[MAX_PROBES_REMEMBERED / 8];
+};
+
+/* Bucket 8 * e + m starts at (8 + m) << (e + 7) nanoseconds. The first takes all below, too. */
+#define DELAY_BUCKETS 184
+
+struct delays {
+	__u64 count, last, minimum, maximum, sum;
+	__u64 variation_sum;
+	__u32 buckets[DELAY_BUCKETS];
+};
+
+struct probe_statistics {
+	__u64 since; /* CLOCK_REALTIME; written by the agent */
+	__u64 sent, received, lost, duplicate, reordered, late, authentication_failed, untimed;
+	struct delays one_way, round_trip;
+};
+
+#define PROBES_PER_TICK 64
+
+/* What the ticker hands to `psid_tick`, behind an Ethernet header. */
+struct tick {
+	__u8 payload[AUTHENTICATED_LENGTH]; /* for an authenticated probe, which comes alone */
+	__u16 ssids[PROBES_PER_TICK];       /* 0 ends the list */
+};
+
+/* A probe that has come back. An authenticated one goes to the ticker, and on to `psid_verified`. */
+struct reply {
+	__u64 arrival; /* CLOCK_TAI */
+	__u32 ssid;
+	__u32 is_forged;
+	__u8 payload[AUTHENTICATED_LENGTH];
+};
+
+enum event_kind {
+	EVENT_KIND_ALARMS, /* of the SSID `key` */
+	EVENT_KIND_SWITCH, /* of the selector `key` */
+};
+
+struct event {
+	__u64 key;
+	__u64 time; /* CLOCK_MONOTONIC */
+	__u8 kind;
+	__u8 before;
+	__u8 after;
+	__u8 cause;
+};

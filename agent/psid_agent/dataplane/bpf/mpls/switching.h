@@ -1,0 +1,252 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* What this node does with the label on top, and SR-MPLS Path Segments (RFC 9545). */
+#pragma once
+
+#include "lib/headend.h"
+#include "mpls/labels.h"
+#include "stamp/reflector.h"
+#include "protection/memberships.h"
+
+/* Count under the PSID at `offset`, if it is one. False if not. */
+static __always_inline bool count_label(hook_t *ctx, __u32 offset, __u32 label)
+{
+	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &label);
+	__u32 below = offset + ENTRY_LENGTH, octets;
+	struct entry entry;
+
+	if (!counters || !read_entry(ctx, offset, &entry))
+		return false;
+	octets = payload_end(ctx, entry.is_bottom ? below : stack_end(ctx, below)) - below;
+	count(counters, (struct traffic){ 1, octets });
+	if (has_memberships())
+		count_marked(&(struct psid_key){ .label = label }, 1, octets);
+	return true;
+}
+
+static __always_inline bool is_spare_label(__u32 label)
+{
+	return has_memberships() && discards(&(struct psid_key){ .label = label }, 1);
+}
+
+/* In transit: count the learned PSIDs from `offset` down. An entropy label is no label. */
+__noinline int count_learned(hook_t *ctx, __u32 offset)
+{
+	struct entry entry = {};
+	bool is_entropy = false;
+
+	for (int i = 0; i < MAX_STACK && !entry.is_bottom && read_entry(ctx, offset, &entry); i++) {
+		const struct local_label *local = bpf_map_lookup_elem(&local_labels, &entry.label);
+
+		if (!is_entropy && local && local->action == ACTION_LEARNED)
+			count_label(ctx, offset, entry.label);
+		is_entropy = !is_entropy && entry.label == LABEL_ELI;
+		offset += ENTRY_LENGTH;
+	}
+	return 0;
+}
+
+static __always_inline void process_in_transit(hook_t *ctx, struct packet *pkt, __u32 offset)
+{
+	const struct settings *settings = get_settings();
+
+	if (settings && settings->mpls_intermediate && !(pkt->flags & PSID_PROCESSED))
+		count_learned(ctx, offset);
+	pkt->flags |= PSID_PROCESSED;
+}
+
+/* Remove `count` entries. Their `ttl` goes down the stack, but not into the IP packet. */
+STEP pop_entries(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
+{
+	struct entry last, next;
+	__be16 protocol = MPLS;
+	__u32 below;
+
+	if (!pkt)
+		return STEP_DROP;
+	below = pkt->network + count * ENTRY_LENGTH;
+	if (!read_entry(ctx, below - ENTRY_LENGTH, &last))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	if (last.is_bottom) {
+		struct ip ip;
+
+		protocol = payload_protocol(ctx, below);
+		if (!protocol)
+			return drop(ctx, pkt, REASON_UNSUPPORTED_PAYLOAD);
+		if (!parse_ip(ctx, below, protocol, &ip) || !is_whole(ctx, below, &ip))
+			return drop(ctx, pkt, REASON_MALFORMED);
+		pkt->flags &= ~PSID_PROCESSED;
+	} else if (read_entry(ctx, below, &next) && next.ttl > ttl) {
+		next.ttl = ttl;
+		write_entry(ctx, below, &next);
+	}
+	if (!pull_header(ctx, pkt, count * ENTRY_LENGTH, protocol))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	return STEP_DISPATCH;
+}
+
+/* The egress counts its PSID, the last of the top `count` entries, and must pop it. */
+static __always_inline enum step end_path(hook_t *ctx, struct packet *pkt, __u32 count,
+					  struct entry psid)
+{
+	if (!count_label(ctx, pkt->network + (count - 1) * ENTRY_LENGTH, psid.label))
+		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	return is_spare_label(psid.label) ? STEP_DROP : pop_entries(ctx, pkt, count, psid.ttl);
+}
+
+/* Whether the entry under `top` can only be a PSID. Popping both at once saves a resize. */
+static __always_inline bool psid_follows(hook_t *ctx, const struct packet *pkt, struct entry top,
+					 struct entry *next)
+{
+	if (top.is_bottom || !read_entry(ctx, pkt->network + ENTRY_LENGTH, next))
+		return false;
+	if (next->ttl > top.ttl)
+		next->ttl = top.ttl;
+	return next->ttl && next->label >= FIRST_UNRESERVED_LABEL &&
+	       !bpf_map_lookup_elem(&local_labels, &next->label);
+}
+
+/* Swap or pop the top label, and send the packet to the label's next hop. */
+static __always_inline enum step forward_label(hook_t *ctx, struct packet *pkt, struct entry top,
+					       const struct local_label *local)
+{
+	if (!(pkt->flags & HOP_TAKEN) && !--top.ttl)
+		return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+	process_in_transit(ctx, pkt, pkt->network);
+	pkt->flags |= HOP_TAKEN | CLAIMED;
+	pkt->via = local->via;
+	if (local->action == ACTION_POP)
+		return pop_entries(ctx, pkt, 1, top.ttl) == STEP_DROP ? STEP_DROP : STEP_TRANSMIT;
+	top.label = local->argument;
+	write_entry(ctx, pkt->network, &top);
+	return STEP_TRANSMIT;
+}
+
+/* The Timestamp Label is the last of the top `count` entries: timestamp, pop and forward. */
+STEP reflect(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
+{
+	const struct local_label *local;
+	struct entry entry;
+	__u32 payload;
+	__be16 protocol;
+
+	if (!pkt || !read_entry(ctx, pkt->network + (count - 1) * ENTRY_LENGTH, &entry))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	local = bpf_map_lookup_elem(&local_labels, &entry.label);
+	if (!local || local->action != ACTION_TIMESTAMP)
+		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	payload = stack_end(ctx, pkt->network);
+	protocol = payload_protocol(ctx, payload);
+	if (!protocol || !write_t2(ctx, payload, as_payload(protocol == IPV6 ? 6 : 4), &local->t2))
+		count_reason(ctx, pkt, REASON_NOT_TIMESTAMPED);
+	return pop_entries(ctx, pkt, count, ttl);
+}
+
+/* Reserved labels on top. */
+static __always_inline enum step special_label(hook_t *ctx, struct packet *pkt, struct entry top)
+{
+	switch (top.label) {
+	case LABEL_IPV4_NULL:
+	case LABEL_IPV6_NULL:
+		return pop_entries(ctx, pkt, 1, top.ttl);
+	case LABEL_ELI:
+		return top.is_bottom ? drop(ctx, pkt, REASON_MALFORMED) :
+				       pop_entries(ctx, pkt, 2, top.ttl);
+	case LABEL_EXTENSION:
+		return top.is_bottom ? drop(ctx, pkt, REASON_MALFORMED) :
+				       reflect(ctx, pkt, 2, top.ttl);
+	case LABEL_GAL: /* OAM is for this host, and is never forwarded (RFC 5586) */
+		return top.is_bottom ? STEP_PASS : drop(ctx, pkt, REASON_MALFORMED);
+	default:
+		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	}
+}
+
+#ifndef HOOK_XDP
+/* Linux's own MPLS routes switch this packet. Follow what they will do, and count. */
+STEP observe_labels(hook_t *ctx, struct packet *pkt)
+{
+	struct entry entry = {};
+	__u32 offset;
+
+	if (!pkt)
+		return STEP_DROP;
+	offset = pkt->network;
+	for (int i = 0; i < MAX_STACK && !entry.is_bottom; i++, offset += ENTRY_LENGTH) {
+		const struct local_label *local;
+
+		if (!read_entry(ctx, offset, &entry))
+			return drop(ctx, pkt, REASON_MALFORMED);
+		if (entry.label == LABEL_GAL)
+			return STEP_PASS;
+		if (entry.ttl <= (i == 0)) /* Linux takes a hop for a local pop too */
+			return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+		if (entry.label == LABEL_IPV4_NULL || entry.label == LABEL_IPV6_NULL)
+			continue;
+		local = bpf_map_lookup_elem(&local_labels, &entry.label);
+		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, offset, entry.label))
+			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+		if (!local && is_spare_label(entry.label))
+			return STEP_DROP;
+		if (local && local->action == ACTION_BINDING)
+			count_bound(ctx, pkt, local->argument, offset);
+		if (local && (local->action != ACTION_POP || local->via.kind)) {
+			process_in_transit(ctx, pkt, offset);
+			return STEP_PASS;
+		}
+	}
+	return STEP_REPLY; /* all are popped here, and we will not see what lies beneath again */
+}
+#endif
+
+STEP switch_labels(hook_t *ctx, struct packet *pkt)
+{
+	const struct settings *settings = get_settings();
+	const struct local_label *local;
+	struct entry top, below;
+	enum step next;
+
+	if (!pkt || !settings)
+		return STEP_DROP;
+	if (!(pkt->flags & CLAIMED)) {
+		if (!settings->runs_mpls)
+			return STEP_PASS;
+		if (!stack_end(ctx, pkt->network))
+			return drop(ctx, pkt, REASON_MALFORMED);
+#ifndef HOOK_XDP
+		return observe_labels(ctx, pkt);
+#endif
+	}
+	if (!read_entry(ctx, pkt->network, &top))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	if (!top.ttl)
+		return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+	if (top.label < FIRST_UNRESERVED_LABEL)
+		return special_label(ctx, pkt, top);
+
+	local = bpf_map_lookup_elem(&local_labels, &top.label);
+	if (!local)
+		return end_path(ctx, pkt, 1, top);
+	if (local->action == ACTION_TIMESTAMP)
+		return reflect(ctx, pkt, 1, top.ttl);
+	if (local->action == ACTION_LEARNED)
+		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+	if (local->via.kind >= VIA_KIND_NEIGHBOUR4)
+		return forward_label(ctx, pkt, top, local);
+
+	if (local->action == ACTION_BINDING) {
+		process_in_transit(ctx, pkt, pkt->network);
+		pkt->argument = local->argument;
+	} else if (psid_follows(ctx, pkt, top, &below)) {
+		return end_path(ctx, pkt, 2, below);
+	}
+	next = pop_entries(ctx, pkt, 1, top.ttl);
+	if (next == STEP_DROP)
+		return next;
+	if (local->action == ACTION_BINDING)
+		return STEP_ENCAPSULATE;
+	if (local->via.kind && top.is_bottom) {
+		pkt->via = local->via;
+		return STEP_TRANSMIT;
+	}
+	return STEP_DISPATCH;
+}

@@ -1,0 +1,49 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* What a received PSID is used for beyond counting, alike for SRv6 and SR-MPLS. */
+#pragma once
+
+#include "protection/marking.h"
+#include "protection/selector.h"
+
+static __always_inline bool has_memberships(void)
+{
+	const struct settings *settings = get_settings();
+
+	return settings && settings->has_memberships;
+}
+
+__noinline int count_marked(const struct psid_key *key, __u32 packets, __u32 octets)
+{
+	const struct membership *membership = key ? bpf_map_lookup_elem(&memberships, key) : NULL;
+	struct mark mark;
+
+	if (!membership || !membership->marking.periods)
+		return 0;
+	mark = mark_received(&membership->marking, membership->is_alternate);
+	return count_in_period(&mark, packets, octets);
+}
+
+/* Whether the PSID is a member of a protection group, and not the active one. */
+__noinline int discards(const struct psid_key *key, __u32 packets)
+{
+	const struct membership *membership = key ? bpf_map_lookup_elem(&memberships, key) : NULL;
+	struct selector *selector;
+	__u8 before, after, cause;
+	__u64 now;
+
+	if (!membership || !membership->selector || !(selector = bpf_map_lookup_elem(&selectors, &membership->selector)))
+		return false;
+	now = bpf_ktime_get_ns();
+	bpf_spin_lock(&selector->lock);
+	before = selector->active;
+	select_member(selector, membership, now);
+	after = selector->active;
+	cause = selector->cause;
+	if (after == membership->member)
+		selector->forwarded += packets;
+	else
+		selector->discarded += packets;
+	bpf_spin_unlock(&selector->lock);
+	emit_event(EVENT_KIND_SWITCH, membership->selector, before, after, cause);
+	return after != membership->member;
+}

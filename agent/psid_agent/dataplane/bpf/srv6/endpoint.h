@@ -1,0 +1,169 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* What this node does with a packet addressed to one of its SIDs (RFC 8986, section 4). */
+#pragma once
+
+#include "lib/icmp.h"
+#include "srv6/psid.h"
+#include "stamp/reflector.h"
+#include "srv6/segments.h"
+
+#define MAX_EXTERNAL_SIDS 4 /* in a row, on this node */
+
+static __always_inline enum step bad_field(hook_t *ctx, struct packet *pkt, enum reason reason,
+					   __u32 offset)
+{
+	return reject(ctx, pkt, reason, ERROR_BAD_FIELD, offset - pkt->network);
+}
+
+static __always_inline enum step bad_segments_left(hook_t *ctx, struct packet *pkt,
+						   enum reason reason, const struct chain *chain)
+{
+	if (!chain->srh_at)
+		return drop(ctx, pkt, reason);
+	return bad_field(ctx, pkt, reason, chain->srh_at + offsetof(struct srh, segments_left));
+}
+
+/* The EtherType of a payload that this SID decapsulates, or 0. */
+static __always_inline __be16 decapsulates(const struct local_sid *sid, __u8 payload)
+{
+	bool both = sid->behavior == BEHAVIOR_END_DT46 || sid->behavior == BEHAVIOR_END_TSF ||
+		    sid->flavors & FLAVOR_USD;
+
+	if (payload == IPPROTO_IPV6 && (both || sid->behavior == BEHAVIOR_END_DT6))
+		return IPV6;
+	if (payload == IPPROTO_IPIP && (both || sid->behavior == BEHAVIOR_END_DT4))
+		return IPV4;
+	return 0;
+}
+
+/* The packet has reached its last segment. Of upper layers, only ICMPv6 is let in (4.1.1). */
+STEP deliver(hook_t *ctx, struct packet *pkt, const struct local_sid *sid,
+	     const struct chain *chain)
+{
+	struct ip ip;
+	__be16 inner;
+
+	if (!pkt || !sid || !chain)
+		return STEP_DROP;
+	if (chain->payload == IPPROTO_FRAGMENT)
+		return drop(ctx, pkt, REASON_FRAGMENTED);
+	if (chain->payload == IPPROTO_ICMPV6) /* Linux takes no SRH unless seg6_enabled is set */
+		return !chain->srh_at || pop_srh(ctx, pkt, chain) ? STEP_PASS :
+								    drop(ctx, pkt, REASON_NO_RESOURCES);
+	inner = decapsulates(sid, chain->payload);
+	if (!inner)
+		return reject(ctx, pkt, REASON_UNSUPPORTED_PAYLOAD, ERROR_UPPER_LAYER,
+			      chain->payload_at - pkt->network);
+	if (!parse_ip(ctx, chain->payload_at, inner, &ip) || ip.length < ip.header_length ||
+	    chain->payload_at + ip.length > chain->end)
+		return drop(ctx, pkt, REASON_MALFORMED);
+	if (!pull_header(ctx, pkt, chain->payload_at - pkt->network, inner))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	pkt->flags &= ~(HOP_TAKEN | PSID_PROCESSED);
+	pkt->via = sid->via;
+	return pkt->via.kind ? STEP_TRANSMIT : STEP_DISPATCH;
+}
+
+/* Make `next` the packet's position, and send it on as the SID's behavior says. */
+static __always_inline enum step advance(hook_t *ctx, struct packet *pkt,
+					 const struct local_sid *sid, const struct chain *chain,
+					 const struct position *next, bool pops_srh)
+{
+	struct ipv6hdr *ip6 = header_at(ctx, pkt->network, struct ipv6hdr);
+	struct srh *srh = header_at(ctx, chain->srh_at, struct srh);
+
+	if (!ip6 || !srh)
+		return drop(ctx, pkt, REASON_MALFORMED);
+	ip6->hop_limit--;
+	*(struct address *)&ip6->daddr = next->destination;
+	if (chain->srh_at)
+		srh->segments_left = next->segments_left;
+	pkt->flags |= CLAIMED | HOP_TAKEN;
+	if (pops_srh && !pop_srh(ctx, pkt, chain))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+
+	if (sid->behavior == BEHAVIOR_END || sid->behavior == BEHAVIOR_END_TSF)
+		return STEP_DISPATCH;
+	if (is_psid(&next->destination))
+		return drop(ctx, pkt, REASON_ADDRESSED_TO_PSID);
+	if (sid->behavior == BEHAVIOR_END_B6_ENCAPS) {
+		pkt->argument = sid->policy;
+		return STEP_ENCAPSULATE;
+	}
+	pkt->via = sid->via;
+	return STEP_TRANSMIT;
+}
+
+static __always_inline bool locate(hook_t *ctx, const struct packet *pkt, const struct chain *chain,
+				   struct position *at)
+{
+	struct ipv6hdr *ip6 = header_at(ctx, pkt->network, struct ipv6hdr);
+
+	if (ip6)
+		*at = (struct position){ *(struct address *)&ip6->daddr, chain->srh.segments_left };
+	return ip6;
+}
+
+STEP endpoint(hook_t *ctx, struct packet *pkt, const struct local_sid *sid)
+{
+	const struct settings *settings = get_settings();
+	enum progress progress;
+	struct chain chain = {};
+	struct position at;
+
+	if (!pkt || !sid || !settings)
+		return STEP_DROP;
+	if (!parse_chain(ctx, pkt, &chain) || !locate(ctx, pkt, &chain, &at))
+		return chain.fault_at ? bad_field(ctx, pkt, REASON_MALFORMED, chain.fault_at) :
+					drop(ctx, pkt, REASON_MALFORMED);
+
+	progress = next_segment(ctx, &chain, sid, &at, segment_entries(settings, &chain.srh));
+	if (progress == INCONSISTENT)
+		return bad_segments_left(ctx, pkt, REASON_MALFORMED, &chain);
+	if (progress != ARRIVED) {
+		struct ipv6hdr *ip6 = header_at(ctx, pkt->network, struct ipv6hdr);
+
+		if (must_be_last(sid))
+			return bad_segments_left(ctx, pkt, REASON_SEGMENTS_LEFT, &chain);
+		if (!ip6 || ip6->hop_limit <= 1)
+			return expire(ctx, pkt);
+	}
+
+	if (processes_psid(settings, &chain.srh, progress == ARRIVED))
+		process_psid(ctx, pkt, &chain);
+	if (sid->behavior == BEHAVIOR_END_TSF &&
+	    !write_t2(ctx, chain.payload_at, chain.payload, &sid->t2))
+		count_reason(ctx, pkt, REASON_NOT_TIMESTAMPED);
+	if (progress == ARRIVED)
+		return is_spare(ctx, settings, &chain) ? STEP_DROP : deliver(ctx, pkt, sid, &chain);
+	/* The PSID has to reach the egress, so PSP leaves an SRH that carries one. */
+	return advance(ctx, pkt, sid, &chain, &at,
+		       progress == PENULTIMATE && sid->flavors & FLAVOR_PSP &&
+			       !heeds_psid(settings, &chain.srh));
+}
+
+/* Linux runs this SID. Follow what it will do, to know whether this node is the egress. */
+STEP observe(hook_t *ctx, struct packet *pkt, const struct local_sid *sid)
+{
+	const struct settings *settings = get_settings();
+	enum progress progress = ADVANCED;
+	struct chain chain = {};
+	struct position at;
+
+	if (!pkt || !settings)
+		return STEP_DROP;
+	if (!parse_chain(ctx, pkt, &chain) || !heeds_psid(settings, &chain.srh) ||
+	    !locate(ctx, pkt, &chain, &at))
+		return STEP_PASS;
+	for (int i = 0; i < MAX_EXTERNAL_SIDS && sid; i++) {
+		progress = next_segment(ctx, &chain, sid, &at, segment_entries(settings, &chain.srh));
+		if (progress == INCONSISTENT) /* Linux would make the PSID the destination */
+			return bad_segments_left(ctx, pkt, REASON_MALFORMED, &chain);
+		if (progress == ARRIVED)
+			break;
+		sid = longest_match(&local_sids, 6, &at.destination);
+	}
+	if (processes_psid(settings, &chain.srh, progress == ARRIVED))
+		process_psid(ctx, pkt, &chain);
+	return progress == ARRIVED && is_spare(ctx, settings, &chain) ? STEP_DROP : STEP_PASS;
+}

@@ -1,0 +1,96 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* SRv6 Path Segments: draft-ietf-spring-srv6-path-segment-11. */
+#pragma once
+
+#include "lib/counters.h"
+#include "protection/memberships.h"
+#include "lib/wire.h"
+
+/* The one test for "this SRH carries a PSID". */
+static __always_inline bool carries_psid(const struct settings *settings, const struct srh *srh)
+{
+	return srh->flags & settings->p_flag;
+}
+
+/* With P-flag processing off, the flag means nothing to an endpoint. */
+static __always_inline bool heeds_psid(const struct settings *settings, const struct srh *srh)
+{
+	return settings->p_flag_processing && carries_psid(settings, srh);
+}
+
+/* The pseudocode of section 4.1. */
+static __always_inline bool processes_psid(const struct settings *settings, const struct srh *srh,
+					   bool is_egress)
+{
+	return heeds_psid(settings, srh) && (is_egress || settings->intermediate);
+}
+
+/* How many entries are segments. The PSID is none: it must never become the destination. */
+static __always_inline __u32 segment_entries(const struct settings *settings, const struct srh *srh)
+{
+	return srh->last_entry + 1 - heeds_psid(settings, srh);
+}
+
+static __always_inline bool is_psid(const struct address *address)
+{
+	struct address key = *address; /* so that the struct around it can stay in registers */
+
+	return bpf_map_lookup_elem(&srv6_psids, &key);
+}
+
+static __always_inline void note_unknown(hook_t *ctx, const struct packet *pkt,
+					 const struct address *psid)
+{
+	struct ipv6hdr *ip6 = header_at(ctx, pkt->network, struct ipv6hdr);
+	struct unknown_psid *seen = bpf_map_lookup_elem(&unknown_psids, psid);
+
+	count_reason(ctx, pkt, REASON_UNKNOWN_PSID);
+	if (!seen) {
+		bpf_map_update_elem(&unknown_psids, psid, &(struct unknown_psid){}, BPF_NOEXIST);
+		seen = bpf_map_lookup_elem(&unknown_psids, psid);
+	}
+	if (!seen || !ip6)
+		return;
+	seen->source = *(struct address *)&ip6->saddr;
+	seen->last_seen = bpf_ktime_get_coarse_ns();
+	__sync_fetch_and_add(&seen->packets, segment_count(ctx));
+}
+
+static __always_inline struct traffic after_srh(hook_t *ctx, const struct chain *chain)
+{
+	return on_the_wire(ctx, srh_end(chain), chain->srh.next_header, chain->end - srh_end(chain));
+}
+
+/* Count the packet under its PSID, the last entry; once, however many local SIDs it visits. */
+static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
+					 const struct chain *chain)
+{
+	const struct address *psid = srh_entry(ctx, chain, chain->srh.last_entry);
+	struct counters *counters;
+
+	if (!psid || pkt->flags & PSID_PROCESSED)
+		return;
+	pkt->flags |= PSID_PROCESSED;
+	counters = bpf_map_lookup_elem(&srv6_psids, psid);
+	if (counters) {
+		struct traffic traffic = after_srh(ctx, chain);
+
+		count(counters, traffic);
+		if (has_memberships())
+			count_marked(&(struct psid_key){ .psid = *psid }, traffic.packets, traffic.octets);
+	} else {
+		note_unknown(ctx, pkt, psid);
+	}
+}
+
+/* At the egress: whether a protection group takes this packet from another path. */
+static __always_inline bool is_spare(hook_t *ctx, const struct settings *settings,
+				     const struct chain *chain)
+{
+	const struct address *psid;
+
+	if (!settings->has_memberships || !heeds_psid(settings, &chain->srh))
+		return false;
+	psid = srh_entry(ctx, chain, chain->srh.last_entry);
+	return psid && discards(&(struct psid_key){ .psid = *psid }, segment_count(ctx));
+}

@@ -1,0 +1,120 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/*
+ * Sends STAMP probes. No timer may send a packet, so a process runs `psid_tick`. That books each
+ * probe and hands a request to the slow path, which turns it into the probe and stamps T1.
+ */
+#pragma once
+#ifndef HOOK_XDP
+
+#include "lib/ip.h"
+#include "stamp/sessions.h"
+#include "lib/slow_path.h"
+
+#define CLOCK_MONOTONIC 1
+#define GRACE 4000000 /* nanoseconds that the last of N probes gets, beyond two round trips */
+#define ERROR_ESTIMATE_PTP 0x4000
+
+struct deadline {
+	struct bpf_timer timer;
+};
+
+ARRAY(deadlines, ARRAY, struct deadline, 1 << 16);
+
+static int on_deadline(void *map, __u32 *ssid, struct deadline *deadline)
+{
+	struct session session;
+	__u8 before, after;
+
+	if (!find_session(*ssid, &session))
+		return 0;
+	bpf_spin_lock(&session.state->lock);
+	before = session.state->alarms;
+	if (session.state->unanswered >= session.probe->down_after)
+		set_down(session.state, true);
+	after = session.state->alarms;
+	bpf_spin_unlock(&session.state->lock);
+	emit_event(EVENT_KIND_ALARMS, *ssid, before, after, 0);
+	return 0;
+}
+
+/* The Nth probe in a row is out. To wait for the next one would cost a whole interval. */
+static __always_inline void set_deadline(__u32 ssid, const struct session *session)
+{
+	struct deadline *deadline = bpf_map_lookup_elem(&deadlines, &ssid);
+	__u64 wait = 2 * session->state->round_trip + GRACE;
+
+	if (!deadline)
+		return;
+	if (!session->state->round_trip || wait > session->probe->timeout)
+		wait = session->probe->timeout;
+	bpf_timer_init(&deadline->timer, &deadlines, CLOCK_MONOTONIC);
+	bpf_timer_set_callback(&deadline->timer, on_deadline);
+	bpf_timer_start(&deadline->timer, wait, 0);
+}
+
+__noinline int request_probe(hook_t *ctx, __u32 ssid)
+{
+	__u64 offset = clock_offset();
+	struct session session;
+	__u8 before, after;
+	__be32 sequence;
+	bool is_last;
+
+	if (!find_session(ssid, &session))
+		return 0;
+	bpf_spin_lock(&session.state->lock);
+	before = session.state->alarms;
+	sequence = bpf_htonl(session.state->next_sequence);
+	watch_clock(session.state, offset);
+	book_sent(&session);
+	is_last = session.state->unanswered == session.probe->down_after;
+	after = session.state->alarms;
+	bpf_spin_unlock(&session.state->lock);
+	emit_event(EVENT_KIND_ALARMS, ssid, before, after, 0);
+	if (is_last)
+		set_deadline(ssid, &session);
+	store_bytes(ctx, ETH_HLEN, &sequence, sizeof(sequence));
+	return hand_over_copy(ctx, STEP_PROBE, ssid, 0);
+}
+
+STEP build_probe(hook_t *ctx, struct packet *pkt)
+{
+	const struct settings *settings = get_settings();
+	union {
+		struct unauthenticated plain;
+		__be32 words[AUTHENTICATED_LENGTH / 4];
+	} payload;
+	const struct probe *probe;
+	__u64 length;
+	__u32 at;
+	__u16 check;
+
+	if (!pkt || !settings || !(probe = bpf_map_lookup_elem(&probes, &pkt->argument)) ||
+	    load_bytes(ctx, ETH_HLEN, &payload, sizeof(payload)))
+		return STEP_DROP;
+	length = probe->length < sizeof(probe->headers) ? probe->length : sizeof(probe->headers);
+	barrier_var(length);
+	/* Cut the request short first, since only what is added comes as zeros. */
+	if (!length || length > sizeof(probe->headers) ||
+	    bpf_skb_change_tail(ctx, ETH_HLEN + sizeof(struct ipv6hdr), 0) ||
+	    bpf_skb_change_tail(ctx, ETH_HLEN + probe->length, 0) ||
+	    store_bytes(ctx, ETH_HLEN, probe->headers, length) ||
+	    !set_protocol(ctx, pkt, probe->is_mpls ? MPLS : IPV6))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+
+	if (!probe->is_authenticated) {
+		payload.plain.error_estimate = bpf_htons(settings->error_estimate |
+							 (probe->t2.is_ntp ? 0 : ERROR_ESTIMATE_PTP));
+		payload.plain.ssid = bpf_htons(pkt->argument);
+		payload.plain.t1 = timestamp_of(bpf_ktime_get_tai_ns(), probe->t2.is_ntp);
+	}
+	length = probe->is_authenticated ? sizeof(payload) : sizeof(payload.plain);
+	check = fold_checksum((__u32)bpf_csum_diff(NULL, 0, payload.words, length, probe->checksum));
+	check = check ?: 0xffff;
+	at = ETH_HLEN + probe->payload_at;
+	store_bytes(ctx, at - sizeof(check), &check, sizeof(check));
+	store_bytes(ctx, at, &payload, length);
+	pkt->flags |= HOP_TAKEN | PSID_PROCESSED | (probe->is_mpls ? LABELLED : 0);
+	return STEP_DISPATCH;
+}
+#endif

@@ -1,0 +1,254 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* A STAMP sender's books: what sending a probe and getting one back do to its figures and alarms. */
+#pragma once
+
+#include "stamp/timestamps.h"
+
+#define SATURATED (1U << 30)
+#define CLOCK_STEP 50000 /* nanoseconds; two readings of the clocks differ by less */
+
+/* The start of the STAMP packet (RFC 8972, figures 1 and 3). */
+struct unauthenticated {
+	__be32 sequence;
+	struct timestamp t1;
+	__be16 error_estimate;
+	__be16 ssid;
+};
+
+#define AUTHENTICATED_T1_AT 16
+#define AUTHENTICATED_SSID_AT 26
+
+struct session {
+	const struct probe *probe;
+	struct probe_state *state;
+	struct probe_statistics *statistics;
+};
+
+static __always_inline bool find_session(__u32 ssid, struct session *session)
+{
+	session->probe = bpf_map_lookup_elem(&probes, &ssid);
+	if (!session->probe)
+		return false;
+	session->state = bpf_map_lookup_elem(&probe_states, &ssid);
+	if (!session->state)
+		return false;
+	session->statistics = bpf_map_lookup_elem(&probe_statistics, &ssid);
+	return session->statistics;
+}
+
+static __always_inline __u64 clock_offset(void)
+{
+	return bpf_ktime_get_tai_ns() - bpf_ktime_get_ns();
+}
+
+/* From here on, the functions are called with the lock held, unless they take it. */
+
+static __always_inline void watch_clock(struct probe_state *state, __u64 offset)
+{
+	if (offset - state->clock_offset + CLOCK_STEP > 2 * CLOCK_STEP)
+		state->since_step = 0;
+	state->clock_offset = offset;
+}
+
+static __always_inline __u8 *answered_byte(struct probe_state *state, __u32 sequence)
+{
+	return &state->answered[sequence % MAX_PROBES_REMEMBERED / 8];
+}
+
+static __always_inline bool is_answered(struct probe_state *state, __u32 sequence)
+{
+	return *answered_byte(state, sequence) >> sequence % 8 & 1;
+}
+
+/* Whether the probe that was sent `age` probes ago, if there was one, has had no reply. */
+static __always_inline bool is_missing(struct probe_state *state, __u32 age)
+{
+	return age <= state->sent && !is_answered(state, state->next_sequence - age);
+}
+
+static __always_inline void set_alarm(struct probe_state *state, enum alarm alarm, bool is_raised)
+{
+	state->alarms = is_raised ? state->alarms | alarm : state->alarms & ~alarm;
+}
+
+static __always_inline void set_down(struct probe_state *state, bool is_down)
+{
+	set_alarm(state, ALARM_DOWN, is_down);
+	set_alarm(state, ALARM_UP, !is_down);
+}
+
+static __always_inline void step_up(__u32 *count)
+{
+	*count += *count < SATURATED;
+}
+
+/* Book one more probe. Only this can make an earlier one count as lost. */
+static __always_inline void book_sent(const struct session *session)
+{
+	const struct probe *probe = session->probe;
+	struct probe_state *state = session->state;
+	bool is_lost = is_missing(state, probe->patience);
+
+	session->statistics->lost += is_lost;
+	session->statistics->sent++;
+	if (probe->loss_limit) {
+		state->recent_losses += is_lost - is_missing(state, probe->patience + probe->loss_window);
+		set_alarm(state, ALARM_LOSS, state->recent_losses >= probe->loss_limit);
+	}
+	*answered_byte(state, state->next_sequence) &= ~(1 << state->next_sequence % 8);
+	state->next_sequence++;
+	step_up(&state->sent);
+	step_up(&state->since_step);
+	step_up(&state->unanswered);
+	step_up(&state->newest_age);
+	if (state->unanswered > probe->down_after + probe->patience) /* a restart ends the timer */
+		set_down(state, true);
+}
+
+__noinline __u32 bucket_of(__u64 delay)
+{
+	__u32 exponent = 0;
+
+	if (delay < 8 << 7)
+		return 0;
+	for (delay >>= 7; delay >= 16 && exponent < DELAY_BUCKETS / 8; delay >>= 1)
+		exponent++;
+	return 8 * exponent + delay % 8;
+}
+
+static __always_inline void book_delay(struct delays *delays, __u64 delay, __u64 bucket)
+{
+	if (delays->count)
+		delays->variation_sum += delay > delays->last ? delay - delays->last :
+								delays->last - delay;
+	if (!delays->count || delay < delays->minimum)
+		delays->minimum = delay;
+	if (delay > delays->maximum)
+		delays->maximum = delay;
+	delays->count++;
+	delays->last = delay;
+	delays->sum += delay;
+	barrier_var(bucket);
+	if (bucket < DELAY_BUCKETS && ++delays->buckets[bucket] > SATURATED)
+		for (int i = 0; i < DELAY_BUCKETS; i++)
+			delays->buckets[i] /= 2;
+}
+
+/* The alarm is raised by M in a row over a threshold, and cleared by M in a row that are not. */
+static __always_inline void judge_delay(const struct probe *probe, struct probe_state *state,
+					__u64 delay)
+{
+	bool is_over;
+
+	if (!state->least_delay || delay < state->least_delay)
+		state->least_delay = delay;
+	is_over = (probe->delay_limit && delay > probe->delay_limit) ||
+		  (probe->delay_percentage &&
+		   100 * (delay - state->least_delay) > probe->delay_percentage * state->least_delay);
+	if (is_over == !!(state->alarms & ALARM_DELAY)) {
+		state->delay_streak = 0;
+	} else if (++state->delay_streak >= probe->delay_count) {
+		state->delay_streak = 0;
+		set_alarm(state, ALARM_DELAY, is_over);
+	}
+}
+
+/* Book a reply. False unless it is the first to its probe, and in time. */
+static __always_inline bool book_received(const struct session *session, __u32 sequence)
+{
+	struct probe_statistics *statistics = session->statistics;
+	struct probe_state *state = session->state;
+	__u32 age = state->next_sequence - sequence;
+	bool is_known = age && age <= state->sent && age <= MAX_PROBES_REMEMBERED;
+
+	if (is_known && is_answered(state, sequence)) {
+		statistics->duplicate++;
+		return false;
+	}
+	if (!is_known || age > session->probe->patience) {
+		statistics->late++;
+		return false;
+	}
+	*answered_byte(state, sequence) |= 1 << sequence % 8;
+	statistics->received++;
+	if (age > state->newest_age + 1)
+		statistics->reordered++;
+	else
+		state->newest_age = age - 1;
+	state->unanswered = 0;
+	set_down(state, false);
+	return true;
+}
+
+static __always_inline struct timestamp timestamp_at(const struct reply *reply, __u64 offset)
+{
+	struct timestamp found = {};
+
+	barrier_var(offset);
+	if (offset <= sizeof(reply->payload) - sizeof(found))
+		__builtin_memcpy(&found, &reply->payload[offset], sizeof(found));
+	return found;
+}
+
+/* The one-way delay, or a negative number. Nothing outside the round trip can be true. */
+__noinline __s64 one_way_delay(const struct reply *reply, const struct timestamping *t2,
+			       __u32 t1_at, __s64 round_trip)
+{
+	__s64 delay;
+
+	if (!reply || !t2 || !t2->offset)
+		return -1;
+	delay = elapsed(timestamp_at(reply, t1_at), timestamp_at(reply, t2->offset), t2->is_ntp);
+	return delay <= round_trip ? delay : -1;
+}
+
+__noinline int account_reply(const struct reply *reply)
+{
+	__u32 sequence, t1_at, one_way_bucket, round_trip_bucket;
+	__s64 one_way, round_trip;
+	struct probe_state *state;
+	const struct probe *probe;
+	struct session session;
+	__u8 before, after;
+	__u64 offset;
+
+	if (!reply || !find_session(reply->ssid, &session))
+		return 0;
+	if (reply->is_forged) {
+		__sync_fetch_and_add(&session.statistics->authentication_failed, 1);
+		return 0;
+	}
+	probe = session.probe;
+	state = session.state;
+	sequence = bpf_ntohl(*(__be32 *)reply->payload);
+	t1_at = probe->is_authenticated ? AUTHENTICATED_T1_AT : offsetof(struct unauthenticated, t1);
+	round_trip = elapsed(timestamp_at(reply, t1_at), timestamp_of(reply->arrival, probe->t2.is_ntp),
+			     probe->t2.is_ntp);
+	one_way = one_way_delay(reply, &probe->t2, t1_at, round_trip);
+	one_way_bucket = bucket_of(one_way);
+	round_trip_bucket = bucket_of(round_trip);
+	offset = clock_offset();
+
+	bpf_spin_lock(&state->lock);
+	before = state->alarms;
+	watch_clock(state, offset);
+	if (book_received(&session, sequence)) {
+		bool is_timed = round_trip >= 0 && state->next_sequence - sequence <= state->since_step;
+		__s64 judged = probe->t2.offset ? one_way : round_trip;
+
+		if (is_timed) {
+			state->round_trip = round_trip;
+			book_delay(&session.statistics->round_trip, round_trip, round_trip_bucket);
+		}
+		if (is_timed && one_way >= 0)
+			book_delay(&session.statistics->one_way, one_way, one_way_bucket);
+		if (is_timed && judged >= 0)
+			judge_delay(probe, state, judged);
+		else
+			session.statistics->untimed++;
+	}
+	after = state->alarms;
+	bpf_spin_unlock(&state->lock);
+	emit_event(EVENT_KIND_ALARMS, reply->ssid, before, after, 0);
+	return 0;
+}

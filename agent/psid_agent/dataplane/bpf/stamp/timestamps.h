@@ -1,0 +1,34 @@
+/* SPDX-License-Identifier: BSD-3-Clause */
+/* STAMP's two 64-bit timestamp formats: truncated PTPv2, which is TAI, and NTP, which is UTC. */
+#pragma once
+
+#include "lib/packet.h"
+
+#define NANOSECONDS 1000000000ULL
+#define NTP_EPOCH 2208988800ULL /* seconds from 1900 to 1970 */
+
+struct timestamp {
+	__be32 seconds;
+	__be32 fraction;
+};
+
+static __always_inline struct timestamp timestamp_of(__u64 tai, bool is_ntp)
+{
+	const struct settings *settings = get_settings();
+	__u64 seconds = tai / NANOSECONDS, fraction = tai % NANOSECONDS;
+
+	if (is_ntp && settings) {
+		seconds += NTP_EPOCH - settings->tai_offset;
+		fraction = (fraction << 32) / NANOSECONDS;
+	}
+	return (struct timestamp){ bpf_htonl(seconds), bpf_htonl(fraction) };
+}
+
+/* Nanoseconds from `start` to `end`, also across a wrap of the seconds. */
+static __always_inline __s64 elapsed(struct timestamp start, struct timestamp end, bool is_ntp)
+{
+	__s64 seconds = (__s32)(bpf_ntohl(end.seconds) - bpf_ntohl(start.seconds));
+	__s64 fraction = (__s64)bpf_ntohl(end.fraction) - (__s64)bpf_ntohl(start.fraction);
+
+	return seconds * NANOSECONDS + (is_ntp ? fraction * (__s64)NANOSECONDS >> 32 : fraction);
+}

@@ -1,0 +1,1 @@
+"""The BPF runtime: libbpf, the compiler, struct layouts, maps, pins and upgrades."""

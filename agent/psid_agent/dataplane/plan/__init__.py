@@ -1,0 +1,1 @@
+"""What the kernel should hold, as pure functions of the configuration and a snapshot of the kernel."""

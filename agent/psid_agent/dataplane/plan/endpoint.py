@@ -1,0 +1,81 @@
+"""Turns local SIDs, and the domain's boundary, into table entries."""
+
+from collections.abc import Iterator, Mapping
+
+from psid_agent.dataplane import adjacency
+from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.plan.headend import Policies
+from psid_agent.dataplane.table import Entries, remembered
+from psid_agent.model import sids
+from psid_agent.model.addresses import Address, Prefix
+from psid_agent.model.config import Dataplane, LocalSid, Locator, Role
+
+LocalSids = Mapping[Address, LocalSid]
+Locators = Mapping[str, Locator]
+
+_BEHAVIORS = layout.enumerators("behavior")
+_FLAVORS = layout.enumerators("flavor")
+_GUARDS = {name: bytes([value]) for name, value in layout.enumerators("guard").items()}
+
+
+@remembered
+def local_sid_entries(local_sids: LocalSids, locators: Locators, policies: Policies) -> Entries:
+    bound = {policy.config.binding_sid: policy.id for policy in policies.values()}
+    entries = {
+        layout.prefix_key(locator.prefix): layout.pack(
+            "local_sid", is_prefix=True, is_external=True
+        )
+        for locator in locators.values()
+        if locator.external
+    }
+    for match in _matches(local_sids, locators, policies):
+        sid = match.sid
+        entries[layout.prefix_key(match.prefix)] = layout.pack(
+            "local_sid",
+            via=adjacency.via(sid.next_hop, sid.table),
+            policy=bound.get(sid.sid, 0),
+            t2=layout.timestamping(sid.timestamp),
+            behavior=_BEHAVIORS[sid.behavior],
+            flavors=sum(_FLAVORS[flavor] for flavor in sid.flavor),
+            block_length=match.block_length,
+            csid_length=match.csid_length,
+            is_prefix=match.prefix.length < 128,
+            is_external=sids.is_external(locators, sid.sid),
+        )
+    return entries
+
+
+@remembered
+def sid_space_entries(
+    dataplane: Dataplane,
+    blocks: frozenset[Prefix],
+    local_sids: LocalSids,
+    locators: Locators,
+    policies: Policies,
+    network: Network,
+) -> Entries:
+    """What edge interfaces keep outsiders from. Of equal prefixes, the one named last stands."""
+    if not any(interface.role is Role.EDGE for interface in dataplane.interface.values()):
+        return {}
+    implied = [
+        Prefix.around(each.prefix.address, min(each.block_length, each.prefix.length))
+        for each in locators.values()
+    ]
+    steered = [prefix for policy in policies.values() for prefix in policy.config.prefix]
+    lists = [each.config for policy in policies.values() for each in policy.all_lists()]
+    written = (sid for each in lists for sid in (*each.sids, each.psid, each.alternate_psid))
+    named = [sid for sid in written if isinstance(sid, Address)]
+    guards = {
+        **dict.fromkeys([] if blocks else implied, "tunnels"),
+        **dict.fromkeys([] if blocks else [*steered, *network.subnets], "none"),
+        **dict.fromkeys([*blocks, *(each.prefix for each in locators.values())], "all"),
+        **dict.fromkeys(map(Prefix.host, network.addresses), "none"),
+        **dict.fromkeys(map(Prefix.host, named), "all"),
+        **dict.fromkeys((m.prefix for m in _matches(local_sids, locators, policies)), "all"),
+    }
+    return {layout.prefix_key(prefix): _GUARDS[guard] for prefix, guard in guards.items()}
+
+
+def _matches(local_sids: LocalSids, locators: Locators, policies: Policies) -> Iterator[sids.Match]:
+    return sids.matches(local_sids, locators, {name: p.config for name, p in policies.items()})

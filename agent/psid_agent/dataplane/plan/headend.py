@@ -1,0 +1,154 @@
+"""Turns policies into table entries."""
+
+import hashlib
+import itertools
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.plan import headers
+from psid_agent.dataplane.table import Entries, remembered
+from psid_agent.model.addresses import Prefix
+from psid_agent.model.config import Config, Policy, SegmentList
+
+# A list's id is never used twice in one run, and each run fills maps of its own.
+_ids = itertools.count(layout.constants.FIRST_ID)
+
+
+# Why segment lists are invalid, as their `status` leaf has it, by their key.
+Faults = Mapping[bytes, str]
+
+
+def list_key(policy: str, candidate_path: str, segment_list: str) -> bytes:
+    """A segment list's key in `list_counters`. It follows from the names, so it survives restarts."""
+    names = "\0".join((policy, candidate_path, segment_list))
+    return hashlib.blake2b(names.encode(), digest_size=8).digest()
+
+
+@dataclass(frozen=True, slots=True)
+class CompiledList:
+    config: SegmentList
+    id: int
+    counters: bytes
+    encapsulation: bytes
+    periods: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class CompiledPolicy:
+    config: Policy
+    id: int
+    prefixes: list[bytes]
+    lists: Mapping[str, list[CompiledList]]  # by candidate path
+
+    def all_lists(self) -> list[CompiledList]:
+        return [each for siblings in self.lists.values() for each in siblings]
+
+    def active(self, faults: Faults) -> tuple[str | None, list[CompiledList]]:
+        """The best candidate path that has a valid list, and its valid lists (RFC 9256, 2.9)."""
+        for path in self.config.ranked_paths():
+            if valid := [each for each in self.lists[path.name] if each.counters not in faults]:
+                return path.name, valid
+        return None, []
+
+    def carrying(self, faults: Faults) -> list[CompiledList]:
+        """The lists that packets go down: for 1+1 protection, all that are valid, best first."""
+        if not self.config.protected:
+            return self.active(faults)[1]
+        ranked = (each for path in self.config.ranked_paths() for each in self.lists[path.name])
+        return [each for each in ranked if each.counters not in faults]
+
+
+Policies = Mapping[str, CompiledPolicy]
+
+
+def compile_policies(config: Config, before: Config | None, compiled: Policies) -> Policies:
+    """Compile the policies of `config`, keeping what was `compiled` for `before` and still holds."""
+    same_headers = before is not None and _header_settings(before) == _header_settings(config)
+    if before and same_headers and before.policy is config.policy:
+        return compiled
+    policies, taken = {}, {policy.id for policy in compiled.values()}
+    for name, policy in config.policy.items():
+        old = compiled.get(name)
+        if old and old.config is policy and same_headers:
+            policies[name] = old
+        else:
+            policies[name] = _policy(config, policy, old.id if old else _policy_id(name, taken))
+    return policies
+
+
+@remembered
+def counter_keys(policies: Policies) -> set[bytes]:
+    return {each.counters for policy in policies.values() for each in policy.all_lists()}
+
+
+@remembered
+def history_keys(policies: Policies) -> list[int]:
+    return [each.periods for p in policies.values() for each in p.all_lists() if each.periods]
+
+
+@remembered
+def encapsulation_entries(policies: Policies) -> Entries:
+    lists = (each for policy in policies.values() for each in policy.all_lists())
+    return {layout.u32(each.id): each.encapsulation for each in lists}
+
+
+@remembered
+def policy_entries(policies: Policies, faults: Faults) -> Entries:
+    carrying = ((policy, policy.carrying(faults)) for policy in policies.values())
+    return {layout.u32(p.id): _policy_entry(p.config, lists) for p, lists in carrying if lists}
+
+
+@remembered
+def steering_entries(policies: Policies, network: Network) -> Entries:
+    local, connected = map(
+        layout.u32, (layout.constants.LOCAL_ADDRESS, layout.constants.CONNECTED_SUBNET)
+    )
+    return {
+        **{layout.prefix_key(subnet): connected for subnet in network.subnets},
+        **{prefix: layout.u32(p.id) for p in policies.values() for prefix in p.prefixes},
+        **{layout.prefix_key(Prefix.host(address)): local for address in network.addresses},
+    }
+
+
+def _policy_id(name: str, taken: set[int]) -> int:
+    """From the name, since during an upgrade the old programs hand packets to the new by this id."""
+    number = zlib.crc32(name.encode())
+    while number in taken or number < layout.constants.FIRST_ID:
+        number = (number + 1) % 2**32
+    taken.add(number)
+    return number
+
+
+def _policy_entry(policy: Policy, lists: Sequence[CompiledList]) -> bytes:
+    """A `struct policy` that divides the 32-bit flow hash among `lists` by weight."""
+    shares = list(itertools.accumulate(each.config.weight for each in lists))
+    choices = [
+        {"bound": max((share << 32) // shares[-1] - 1, 0), "encapsulation": each.id}
+        for each, share in zip(lists, shares, strict=True)
+    ]
+    return layout.pack(
+        "policy", choices=choices, is_mpls=policy.is_mpls, is_protected=policy.protected
+    )
+
+
+def _header_settings(config: Config) -> object:
+    return config.srv6.source_address, config.srv6.p_flag_bit
+
+
+def _policy(config: Config, policy: Policy, number: int) -> CompiledPolicy:
+    lists: dict[str, list[CompiledList]] = {name: [] for name in policy.candidate_path}
+    for path, segment_list in policy.segment_lists():
+        counters = list_key(policy.name, path.name, segment_list.name)
+        fields, periods = headers.encapsulation(config.srv6, segment_list), None
+        if (alternate := segment_list.alternate_psid) and (period := segment_list.marking_period):
+            periods = layout.digest(counters, segment_list.psid, alternate, period)
+            fields["marking"] = {"periods": periods, "period": period * 10**6}
+            fields["alternate"] = headers.psid(alternate)
+        entry = layout.pack("encapsulation", counters=memoryview(counters).cast("Q")[0], **fields)
+        lists[path.name].append(CompiledList(segment_list, next(_ids), counters, entry, periods))
+    for siblings in lists.values():  # so that a restart sends each flow down the same list
+        siblings.sort(key=lambda each: each.config.name)
+    return CompiledPolicy(policy, number, [layout.prefix_key(p) for p in policy.prefix], lists)

@@ -1,0 +1,86 @@
+"""Turns a probe into the `struct probe` from which the kernel makes each packet."""
+
+import socket
+import struct
+import zlib
+
+from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.plan import headers
+from psid_agent.model.addresses import Address
+from psid_agent.model.config import TimestampFormat
+from psid_agent.model.probes import Probe
+
+_TTL = 255  # RFC 8762 leaves it open; as high as it goes, for the way there and back
+_EXTRA_PADDING = b"\x80\x01"  # the U flag, and the type (RFC 8972, section 4)
+_DONT_FRAGMENT = 0x4000
+_C = layout.constants
+
+
+def compile_probe(probe: Probe) -> bytes:
+    profile, address = probe.profile, probe.address
+    assert address is not None
+    is_signed = profile.is_authenticated
+    payload = bytes(_C.AUTHENTICATED_LENGTH if is_signed else _C.UNAUTHENTICATED_LENGTH)
+    if profile.padding:
+        payload += _EXTRA_PADDING + profile.padding.to_bytes(2)
+    port = _C.AUTHENTICATED_PORT if is_signed else _C.UNAUTHENTICATED_PORT
+    udp_length = 8 + len(payload) + profile.padding
+    udp = struct.pack("!HHHH", port, _C.STAMP_PORT, udp_length, 0)
+    pseudo_header = 2 * address + struct.pack("!HH", socket.IPPROTO_UDP, udp_length)
+    inner = _ip_header(address, profile.dscp, udp_length)
+    is_mpls = not probe.segment_list.sids
+    outer = _labels(probe) if is_mpls else _srv6(probe, address, len(inner) + udp_length)
+    return layout.pack(
+        "probe",
+        address=layout.address(Address(address.ljust(16, b"\0"))),
+        timeout=profile.timeout * 1_000_000,
+        delay_limit=(profile.delay_threshold.absolute or 0) * 1_000,
+        delay_percentage=profile.delay_threshold.percentage or 0,
+        delay_count=profile.delay_threshold.count,
+        down_after=profile.down_after,
+        patience=profile.patience,
+        loss_limit=profile.loss_threshold.lost or 0,
+        loss_window=profile.loss_threshold.window,
+        checksum=_sum(pseudo_header + udp + payload),
+        length=len(outer + inner) + udp_length,
+        payload_at=len(outer + inner + udp),
+        t2={
+            "offset": 0 if probe.session.reflector is None else profile.t2_offset,
+            "is_ntp": profile.timestamp.format is TimestampFormat.NTP,
+        },
+        is_mpls=is_mpls,
+        is_authenticated=is_signed,
+        headers=outer + inner + udp + payload,
+    )
+
+
+def _sum(data: bytes) -> int:
+    """Of 16-bit words in the host's order, which is how the kernel adds them."""
+    return sum(memoryview(data).cast("H"))
+
+
+def _ip_header(address: Address, dscp: int, length: int) -> bytes:
+    if address.bits == 128:
+        first = 6 << 28 | dscp << 22
+        return struct.pack("!IHBB", first, length, socket.IPPROTO_UDP, _TTL) + 2 * address
+    start = struct.pack(
+        "!BBHHHBB", 0x45, dscp << 2, 20 + length, 0, _DONT_FRAGMENT, _TTL, socket.IPPROTO_UDP
+    )
+    return start + struct.pack("H", -_sum(start + 2 * address) % 0xFFFF) + 2 * address
+
+
+def _labels(probe: Probe) -> bytes:
+    words = [label << 12 | probe.profile.dscp >> 3 << 9 | _TTL for label in probe.stack()]
+    words[-1] |= 0x100
+    return struct.pack(f"!{len(words)}I", *words)
+
+
+def _srv6(probe: Probe, address: Address, length: int) -> bytes:
+    assert probe.srv6_source is not None
+    entries = probe.entries()
+    payload = socket.IPPROTO_IPV6 if address.bits == 128 else socket.IPPROTO_IPIP
+    srh = headers.srh(entries[::-1], len(entries) - 1, next_header=payload)
+    flow_label = zlib.crc32(repr(probe.names).encode()) & 0xFFFFF or 1
+    first = 6 << 28 | probe.profile.dscp << 22 | flow_label
+    ipv6 = struct.pack("!IHBB", first, len(srh) + length, socket.IPPROTO_ROUTING, _TTL)
+    return ipv6 + probe.srv6_source + entries[0] + srh

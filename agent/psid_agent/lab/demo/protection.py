@@ -1,0 +1,45 @@
+"""The scenario `protection`: each packet takes two paths, and the egress needs no agent to switch."""
+
+import time
+
+from psid_agent.cli import terminal
+from psid_agent.cli.views import VIEWS
+from psid_agent.lab import topologies, traffic
+from psid_agent.lab.agents import Agent
+from psid_agent.lab.demo.stage import DIAMOND, expect, say
+from psid_agent.lab.flow import Flow
+from psid_agent.lab.network import Lab
+from psid_agent.model.reader import Json
+
+_SERVER = "198.51.100.10"
+
+
+def one_plus_one(lab: Lab) -> None:
+    say(DIAMOND)
+    topologies.diamond(lab)
+    egress = topologies.start_example(lab, "protection")["egress"]
+    say("Configured four routers over NETCONF, from examples/protection. 500 packets go both ways:")
+    arrived = traffic.udp(lab["client"], lab["server"], _SERVER, 500)
+    time.sleep(0.1)
+    counters = _show(egress)["counters"]
+    expect(arrived == int(counters["forwarded"]) == 500, "one copy of each packet is forwarded")
+    expect(int(counters["discarded"]) == 500, "the other is discarded")
+
+    say("The egress's agent is stopped. Then, under 2,000 packets a second, the north path is cut:")
+    egress.stop()
+    with Flow(lab["client"], lab["server"], _SERVER, 2000) as flow:
+        time.sleep(0.5)
+        lab["north"].ip("link set to-egress down")
+        time.sleep(0.5)
+    expect(_show(egress.start())["reason"] == "signal-fail", "the dataplane has switched")
+    say(f"Of {flow.sent:,} packets, {flow.lost} were lost and {flow.duplicated} came twice.")
+    expect(flow.sent - 1 in flow.arrived, "the flow goes on over the south path")
+    expect(flow.duplicated == 0, "no packet comes twice")
+
+
+def _show(egress: Agent) -> Json:
+    state = egress.state()
+    for view in (VIEWS["psids"], VIEWS["protection"]):
+        terminal.show(view.headings, view.rows(state))
+    group: Json = state["protection-group"][0]
+    return group
