@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import cycle
 from typing import NamedTuple
 
-from psid_agent.cli import terminal
+from psid_agent.client import terminal
 
 Samples = Sequence[float]
 

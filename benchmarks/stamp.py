@@ -6,7 +6,7 @@ from datetime import datetime
 from benchmarks import report
 from benchmarks.cut import cut
 from benchmarks.report import Comparison
-from psid_agent.cli import terminal
+from psid_agent.client import terminal
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.node import pin_dir

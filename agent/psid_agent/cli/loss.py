@@ -33,7 +33,7 @@ def passive_loss(
       psid loss 192.0.2.1 192.0.2.2 192.0.2.3 --watch
     """
     from psid_agent import loss, remote
-    from psid_agent.cli import terminal
+    from psid_agent.client import terminal
 
     targets = {node: remote.Target(**_place(node), **login) for node in nodes}
     if len(targets) < max(len(nodes), 2):
@@ -57,7 +57,7 @@ def passive_loss(
 
 
 def show(periods: "list[Period]") -> None:
-    from psid_agent.cli import terminal
+    from psid_agent.client import terminal
 
     rows = [
         (

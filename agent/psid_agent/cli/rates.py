@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from psid_agent.cli.terminal import Row, duration
+from psid_agent.client.terminal import Row, duration
 from psid_agent.model import documents
 from psid_agent.model.reader import Json
 

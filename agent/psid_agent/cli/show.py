@@ -44,8 +44,8 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
       psid show --host 192.0.2.1 --json
     """
     from psid_agent import remote
-    from psid_agent.cli import terminal
-    from psid_agent.cli.views import VIEWS
+    from psid_agent.client import terminal
+    from psid_agent.client.views import VIEWS
 
     if not subjects and any(filters.values()):
         subjects = ("policies",) if filters["policy"] else ("psids", "policies")

@@ -32,7 +32,8 @@ def top(target: "Target", interval: float, count: int | None, limit: int | None)
       sudo psid top --interval 2
     """
     from psid_agent import remote
-    from psid_agent.cli import rates, terminal
+    from psid_agent.cli import rates
+    from psid_agent.client import terminal
 
     meter = rates.Meter()
     with remote.connect(target) as session, terminal.live() as (draw, height):

@@ -6,7 +6,7 @@ The scenarios `srv6` and `mpls` differ only in their example and their PSIDs.
 import time
 from collections.abc import Mapping
 
-from psid_agent.cli import terminal
+from psid_agent.client import terminal
 from psid_agent.lab import collector, readings, topologies, traffic
 from psid_agent.lab.agents import Agent
 from psid_agent.lab.demo.stage import expect, say

@@ -3,7 +3,7 @@
 import time
 
 from psid_agent import loss
-from psid_agent.cli.loss import show
+from psid_agent.client.views import show_periods
 from psid_agent.lab import topologies
 from psid_agent.lab.cable import Cable
 from psid_agent.lab.demo.stage import expect, say
@@ -35,7 +35,7 @@ def lossy_link(lab: Lab) -> None:
             time.sleep(1.2)
         time.sleep(0.8)
         periods = loss.compare({name: agent.state(loss.SUBTREE) for name, agent in agents.items()})
-    show(periods)
+    show_periods(periods)
     links = [link for period in periods for link in period.lost_between]
     expect(sum(link.lost for link in links) == flow.lost == _DROPPED, f"{_DROPPED} are lost")
     expect({link[:2] for link in links} == {("transit1", "transit2")}, "the right link is named")

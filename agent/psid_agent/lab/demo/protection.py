@@ -2,8 +2,8 @@
 
 import time
 
-from psid_agent.cli import terminal
-from psid_agent.cli.views import VIEWS
+from psid_agent.client import terminal
+from psid_agent.client.views import VIEWS
 from psid_agent.lab import topologies, traffic
 from psid_agent.lab.agents import Agent
 from psid_agent.lab.demo.stage import DIAMOND, expect, say

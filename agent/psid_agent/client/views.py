@@ -1,10 +1,11 @@
-"""The tables of `psid show`, made from the top container's JSON."""
+"""The tables of `psid show`, made from the top container's JSON, and that of `psid loss`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from psid_agent.cli.terminal import Row, duration
+from psid_agent.client.terminal import Row, duration, show
+from psid_agent.loss import Period
 from psid_agent.model import documents
 from psid_agent.model.reader import Json
 
@@ -18,6 +19,20 @@ class View:
     headings: tuple[str, ...]
     rows: Callable[[Json], Iterator[Row]]
     is_optional: bool = False  # left out when it is empty and was not asked for
+
+
+def show_periods(periods: Iterable[Period]) -> None:
+    rows = [
+        (
+            *(each.path, str(each.number), each.sent, each.received, each.lost),
+            duration(each.delay),
+            f"spoiled at {', '.join(each.spoiled_at)}"
+            if each.spoiled_at
+            else ", ".join(f"{n:,} between {up} and {down}" for up, down, n in each.lost_between),
+        )
+        for each in periods
+    ]
+    show(("Path", "Period", "Sent", "Received", "Lost", "Delay", "Where"), rows)
 
 
 def _interfaces(state: Json) -> Iterator[Row]:
