@@ -2,9 +2,10 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from psid_agent.daemon.instance import write_private
 from psid_agent.datastore.candidate import Candidate
@@ -15,15 +16,20 @@ from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.trees import Format
 from psid_agent.errors import PsidError
 from psid_agent.model.reader import Json
-from psid_agent.netconf.messages import OK, protocol_error
-from psid_agent.netconf.request import Request
+from psid_agent.netconf.client import Client
+from psid_agent.netconf.messages import protocol_error
+from psid_agent.netconf.stream import Stream
 
 log = logging.getLogger(__name__)
 
 _RETRY_SECONDS = 1.0
 
-# Runs a function on the sysrepo session with this id. False if that is not one of ours.
-Borrow = Callable[[int, Callable[[Session], None]], bool]
+
+class Terms(NamedTuple):
+    """The `confirm-timeout` and `persist` of a confirmed commit."""
+
+    seconds: int
+    persist: str | None
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,6 @@ class _Pending:
     user: str
     persist: str | None
     timer: threading.Timer
-    candidate: Candidate
 
 
 def roll_back(session: Session, backup: Path) -> None:
@@ -57,13 +62,15 @@ class ConfirmedCommit:
         self,
         connection: Connection,
         backup: Path,
-        borrow: Borrow,
-        announce: Callable[[str, Json], None],
+        candidate: Candidate,
+        clients: Mapping[int, Client],
+        stream: Stream,
     ) -> None:
-        self._notify = announce
         self._connection = connection
         self._backup = backup
-        self._borrow = borrow
+        self._candidate = candidate
+        self._clients = clients
+        self._stream = stream
         self._lock = threading.RLock()
         self._pending: _Pending | None = None
 
@@ -73,37 +80,35 @@ class ConfirmedCommit:
         pending = self._pending
         return pending.session_id if pending else None
 
-    def commit(self, request: Request) -> bytes:
-        session, confirmed = request.session, request.find("confirmed") is not None
-        candidate = request.endpoint.commits.candidate
-        with candidate.mutex, self._lock:
+    def commit(self, client: Client, persist_id: str | None, terms: Terms | None) -> None:
+        """With `terms`, the commit is rolled back unless a later one confirms it."""
+        session = client.session
+        with self._candidate.mutex, self._lock:
             _require_no_foreign_lock(session, Datastore.CANDIDATE)
-            self._require_entitled(request)
-            first = confirmed and self._pending is None
+            self._require_entitled(client, persist_id)
+            first = terms is not None and self._pending is None
             if first:
                 with session.unrestricted():
                     write_private(self._backup, session.get(Datastore.RUNNING, "/*", Format.JSON))
             try:
-                self._commit_draft(session, candidate)
+                self._commit_candidate(session)
             except PsidError:
                 if first:
                     self._backup.unlink()
                 raise
-            if confirmed:
-                self._arm(request, "start" if first else "extend")
+            if terms:
+                self._arm(client, terms, "start" if first else "extend")
             elif self._pending:
                 self._backup.unlink()
-                self._end("complete", request)
-        return OK
+                self._end("complete", client)
 
-    def cancel(self, request: Request) -> bytes:
+    def cancel(self, client: Client, persist_id: str | None) -> None:
         with self._lock:
             if self._pending is None:
                 raise protocol_error("operation-failed", "no confirmed commit is under way")
-            self._require_entitled(request)
-            roll_back(request.session, self._backup)
-            self._end("cancel", request)
-        return OK
+            self._require_entitled(client, persist_id)
+            roll_back(client.session, self._backup)
+            self._end("cancel", client)
 
     def session_ended(self, session_id: int) -> None:
         """Call once the session's locks are gone."""
@@ -123,17 +128,16 @@ class ConfirmedCommit:
             if self._pending:
                 self._pending.timer.cancel()
 
-    def _commit_draft(self, session: Session, candidate: Candidate) -> None:
+    def _commit_candidate(self, session: Session) -> None:
         """Whoever confirms or extends a commit, and has not edited since, means only that commit."""
-        if self._pending and session.id not in candidate.authors:
+        if self._pending and session.id not in self._candidate.authors:
             _require_no_foreign_lock(session, Datastore.RUNNING)
         else:
-            with candidate.resetting(), redacting(session, Rights(session)):
+            with self._candidate.resetting(), redacting(session, Rights(session)):
                 session.copy(Datastore.CANDIDATE, Datastore.RUNNING)
 
-    def _require_entitled(self, request: Request) -> None:
+    def _require_entitled(self, client: Client, given: str | None) -> None:
         pending = self._pending
-        given = None if request.find("persist-id") is None else request.text("persist-id")
         if given is not None and (pending is None or pending.persist != given):
             raise protocol_error(
                 "invalid-value", "no confirmed commit with this persist-id is under way"
@@ -143,20 +147,17 @@ class ConfirmedCommit:
                 raise protocol_error(
                     "in-use", "a confirmed commit is under way; give its persist-id"
                 )
-            if pending.session_id != request.client.id:
+            if pending.session_id != client.id:
                 raise protocol_error(
                     "in-use", f"session {pending.session_id} has a confirmed commit under way"
                 )
 
-    def _arm(self, request: Request, event: str) -> None:
+    def _arm(self, client: Client, terms: Terms, event: str) -> None:
         if self._pending:
             self._pending.timer.cancel()
-        seconds = int(request.text("confirm-timeout", "600"))
-        persist = None if request.find("persist") is None else request.text("persist")
-        client, candidate = request.client, request.endpoint.commits.candidate
-        candidate.awaits_confirmation = True
-        self._pending = _Pending(client.id, client.user, persist, self._timer(seconds), candidate)
-        self._announce(event, {**client.identity, "timeout": seconds})
+        self._candidate.awaits_confirmation = True
+        self._pending = _Pending(client.id, client.user, terms.persist, self._timer(terms.seconds))
+        self._notify(event, {**client.identity, "timeout": terms.seconds})
 
     def _timer(self, seconds: float) -> threading.Timer:
         timer = threading.Timer(seconds, lambda: self._expire(timer, "timeout"))
@@ -175,7 +176,8 @@ class ConfirmedCommit:
             with self._connection.session() as session:
                 # While running is locked, only the session that holds the lock can write to it.
                 holder = session.lock_holder(Datastore.RUNNING)
-                if not (holder and event == "timeout" and self._borrow(holder[0], restore)):
+                client = self._clients.get(holder[0]) if holder else None
+                if not (client and event == "timeout" and client.borrow(restore)):
                     restore(session)
         except PsidError as error:
             log.error("cannot roll back a confirmed commit yet: %s", error)
@@ -183,15 +185,15 @@ class ConfirmedCommit:
                 if (pending := self._pending) and pending.timer is timer:
                     self._pending = replace(pending, timer=self._timer(_RETRY_SECONDS))
 
-    def _end(self, event: str, request: Request | None) -> None:
+    def _end(self, event: str, client: Client | None) -> None:
         pending, self._pending = self._pending, None
         assert pending is not None
         pending.timer.cancel()
-        pending.candidate.awaits_confirmation = False
+        self._candidate.awaits_confirmation = False
         identity = {"username": pending.user, "session-id": pending.session_id}
-        if request:
-            identity = request.client.identity
-        self._announce(event, {} if event == "timeout" else identity)
+        if client:
+            identity = client.identity
+        self._notify(event, {} if event == "timeout" else identity)
 
-    def _announce(self, event: str, details: Json) -> None:
-        self._notify("netconf-confirmed-commit", {"confirm-event": event, **details})
+    def _notify(self, event: str, details: Json) -> None:
+        self._stream.notify("netconf-confirmed-commit", {"confirm-event": event, **details})

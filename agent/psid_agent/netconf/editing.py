@@ -12,6 +12,7 @@ from psid_agent.datastore.session import Datastore
 from psid_agent.datastore.trees import Format
 from psid_agent.model import MODULE, NAMESPACE, ROOT
 from psid_agent.netconf import messages
+from psid_agent.netconf.confirmed import Terms
 from psid_agent.netconf.messages import OK, Element, local_name, protocol_error
 from psid_agent.netconf.payload import Edit, Payload
 from psid_agent.netconf.request import Request
@@ -65,13 +66,26 @@ def delete_config(request: Request) -> bytes:
 
 
 def discard_changes(request: Request) -> bytes:
-    with request.endpoint.commits.candidate.resetting():
+    with request.server.commits.candidate.resetting():
         request.session.copy(Datastore.RUNNING, Datastore.CANDIDATE)
     return OK
 
 
+def commit(request: Request) -> bytes:
+    terms = None
+    if request.find("confirmed") is not None:
+        terms = Terms(int(request.text("confirm-timeout", "600")), request.optional("persist"))
+    request.server.confirmed.commit(request.client, request.optional("persist-id"), terms)
+    return OK
+
+
+def cancel_commit(request: Request) -> bytes:
+    request.server.confirmed.cancel(request.client, request.optional("persist-id"))
+    return OK
+
+
 def validate(request: Request) -> bytes:
-    session, commits, source = request.session, request.endpoint.commits, request.choice("source")
+    session, commits, source = request.session, request.server.commits, request.choice("source")
     if local_name(source) == "config":
         commits.rehearse(session.validate_document(_configuration(request, source)))
     else:
@@ -83,12 +97,12 @@ def validate(request: Request) -> bytes:
 def allocate_psid(request: Request) -> bytes:
     """Here and not in sysrepo's callback, since only the caller's session can use its locks."""
     parameters = request.session.input_of(request.as_written())
-    psid = request.endpoint.commits.allocator.allocate(request.session, parameters)
+    psid = request.server.commits.allocator.allocate(request.session, parameters)
     return messages.wrapped("psid", NAMESPACE, str(psid).encode())
 
 
 def _edit(request: Request, datastore: Datastore, test_only: bool) -> bytes:
-    session, commits = request.session, request.endpoint.commits
+    session, commits = request.session, request.server.commits
     with ExitStack() as stack:
         staged = _stage(request, datastore, stack)
         if not test_only:
@@ -140,7 +154,7 @@ def _require_unlocked(request: Request, datastore: Datastore) -> None:
     session = request.session
     holder = session.lock_holder(datastore)
     if holder and holder[0] != session.id:
-        with request.endpoint.commits.candidate.mutex:  # an allocation's lock ends with it
+        with request.server.commits.candidate.mutex:  # an allocation's lock ends with it
             session.merge(datastore, {ROOT: {}})  # sysrepo refuses this while the holder lives
 
 
@@ -150,7 +164,7 @@ def _configuration(request: Request, config: Element) -> bytes:
 
 
 def _payload(request: Request, config: Element, context: Any, rights: Rights) -> Payload:
-    payload = Payload(config, context, request.endpoint.modules)
+    payload = Payload(config, context, request.server.modules)
     if not rights.are_unlimited:
         payload.require_nameable()
     return payload
@@ -183,7 +197,7 @@ def _copy(request: Request, source: Datastore, target: Datastore) -> None:
         with session.context(), ExitStack() as stack:
             Authorization(session, Rights(session), target, stack).check_copy(source)
         is_commit = ends == (Datastore.CANDIDATE, Datastore.RUNNING)
-        candidate = request.endpoint.commits.candidate
+        candidate = request.server.commits.candidate
         writing = candidate.resetting() if is_commit else _writing(request, target)
         with writing, redacting(session, Rights(session)):
             session.copy(source, target)
@@ -191,7 +205,7 @@ def _copy(request: Request, source: Datastore, target: Datastore) -> None:
 
 def _writing(request: Request, datastore: Datastore) -> AbstractContextManager[object]:
     """One write at a time, so that what an edit was tried on is what it is applied to."""
-    candidate = request.endpoint.commits.candidate
+    candidate = request.server.commits.candidate
     if datastore is Datastore.CANDIDATE:
         return candidate.writing(request.session)
     return candidate.mutex

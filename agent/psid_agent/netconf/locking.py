@@ -14,7 +14,7 @@ UNCOMMITTED_CHANGES = "uncommitted-changes"
 def lock(request: Request) -> bytes:
     datastore = request.datastore("target")
     with _exclusive(request, datastore):
-        owner = request.endpoint.confirmed.owner
+        owner = request.server.confirmed.owner
         if datastore is Datastore.RUNNING and owner not in (None, request.client.id):
             raise _denied("a confirmed commit is under way", owner)
         try:
@@ -42,12 +42,12 @@ def unlock(request: Request) -> bytes:
 
 
 def close_session(request: Request) -> bytes:
-    request.client.finish("closed")
+    request.client.end("closed")
     return OK
 
 
 def kill_session(request: Request) -> bytes:
-    victim = request.endpoint.clients.get(int(request.text("session-id")))
+    victim = request.server.clients.get(int(request.text("session-id")))
     if victim is request.client:
         raise protocol_error("invalid-value", "a session cannot kill itself; use close-session")
     if victim is None:
@@ -58,7 +58,7 @@ def kill_session(request: Request) -> bytes:
 
 def _exclusive(request: Request, datastore: Datastore) -> AbstractContextManager[object]:
     """Keeps commits and allocations out. A candidate that is locked or unlocked has no changes."""
-    candidate = request.endpoint.commits.candidate
+    candidate = request.server.commits.candidate
     return candidate.resetting() if datastore is Datastore.CANDIDATE else candidate.mutex
 
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 from xml.sax.saxutils import escape
 
 from psid_agent.datastore import modules
@@ -13,9 +12,7 @@ from psid_agent.model import MODULE
 from psid_agent.model.reader import Json
 from psid_agent.netconf.messages import date_and_time, protocol_error
 from psid_agent.netconf.request import Request, data
-
-if TYPE_CHECKING:
-    from psid_agent.netconf.endpoint import Endpoint
+from psid_agent.netconf.server import Server
 
 NAMESPACE = "urn:ietf:params:xml:ns:yang:ietf-netconf-monitoring"
 STATE_PATH = "/ietf-netconf-monitoring:netconf-state"
@@ -83,10 +80,10 @@ def get_schema(request: Request) -> bytes:
     return data(escape(source).encode(), NAMESPACE)
 
 
-def state(endpoint: "Endpoint") -> Json:
-    with endpoint.connection.session() as session:
+def state(server: Server) -> Json:
+    with server.connection.session() as session:
         return {
-            "capabilities": {"capability": list(capabilities(session, endpoint.modules))},
+            "capabilities": {"capability": list(capabilities(session, server.modules))},
             "datastores": {"datastore": list(_datastores(session))},
             "schemas": {"schema": schemas(session)},
             "sessions": {
@@ -97,12 +94,12 @@ def state(endpoint: "Endpoint") -> Json:
                         "login-time": date_and_time(client.login_time),
                         **_counts(client.counts, _PER_SESSION),
                     }
-                    for client in list(endpoint.clients.values())
+                    for client in list(server.clients.values())
                 ]
             },
             "statistics": {
-                "netconf-start-time": date_and_time(endpoint.start_time),
-                **_counts(endpoint.counts, _PER_SERVER),
+                "netconf-start-time": date_and_time(server.start_time),
+                **_counts(server.counts, _PER_SERVER),
             },
         }
 

@@ -10,5 +10,12 @@ def create_subscription(request: Request) -> bytes:
         raise protocol_error("operation-failed", "notifications are not kept for replay")
     if request.text("stream", "NETCONF") != "NETCONF":
         raise protocol_error("invalid-value", "the only stream is NETCONF")
-    request.client.subscribe(Filters(request.endpoint.modules).parameter(request.find("filter")))
+    server, client = request.server, request.client
+    xpaths = Filters(server.modules).parameter(request.find("filter"))
+    if client.outbox:
+        raise protocol_error("operation-failed", "this session has a subscription already")
+    outbox = client.new_outbox(xpaths)
+    client.wait_for(server.reads.check(client.user, xpaths))
+    server.stream.add(outbox.subscriber, server.modules)
+    client.outbox = outbox  # it is emptied once the reply has been sent
     return OK

@@ -16,8 +16,8 @@ _OPERATIONS: dict[tuple[str, str], Callable[[Request], Body]] = {
     (BASE, "delete-config"): editing.delete_config,
     (BASE, "discard-changes"): editing.discard_changes,
     (BASE, "validate"): editing.validate,
-    (BASE, "commit"): lambda request: request.endpoint.confirmed.commit(request),
-    (BASE, "cancel-commit"): lambda request: request.endpoint.confirmed.cancel(request),
+    (BASE, "commit"): editing.commit,
+    (BASE, "cancel-commit"): editing.cancel_commit,
     (BASE, "lock"): locking.lock,
     (BASE, "unlock"): locking.unlock,
     (BASE, "close-session"): locking.close_session,
@@ -36,7 +36,7 @@ def answer(request: Request) -> Body:
     if operation := _OPERATIONS.get(key):
         request.authorize()
         return operation(request)
-    modules = request.endpoint.modules.values()
+    modules = request.server.modules.values()
     if any(m.namespace == request.namespace and request.name in m.top_nodes for m in modules):
         return request.session.call(request.as_written()) or OK
     raise protocol_error(

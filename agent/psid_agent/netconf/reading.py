@@ -25,7 +25,7 @@ def get(request: Request) -> Body:
 
 def get_data(request: Request) -> Body:
     """RFC 8526, section 3.1.1."""
-    datastore, filters = request.datastore("datastore"), Filters(request.endpoint.modules)
+    datastore, filters = request.datastore("datastore"), Filters(request.server.modules)
     xpaths = list(EVERYTHING)
     if (subtree := request.find("subtree-filter")) is not None:
         xpaths = filters.subtree(subtree)
@@ -44,14 +44,14 @@ def get_data(request: Request) -> Body:
 
 
 def _filter(request: Request) -> Filter:
-    xpaths = Filters(request.endpoint.modules).parameter(request.find("filter"))
+    xpaths = Filters(request.server.modules).parameter(request.find("filter"))
     return Filter(xpaths, _defaults(request))
 
 
 def _read(request: Request, datastore: Datastore, wanted: Filter, namespace: str) -> Body:
-    endpoint, client = request.endpoint, request.client
-    modules = [name for name, module in endpoint.modules.items() if module.top_nodes]
-    selected = client.wait_for(endpoint.reads.select(client.user, datastore, wanted, modules))
+    server, client = request.server, request.client
+    modules = [name for name, module in server.modules.items() if module.top_nodes]
+    selected = client.wait_for(server.reads.select(client.user, datastore, wanted, modules))
     return unpacked("data", namespace, selected)
 
 

@@ -1,16 +1,12 @@
 """One RPC as a client wrote it, and its parameters."""
 
-from typing import TYPE_CHECKING
-
 from lxml import etree
 
-from psid_agent.datastore.session import Datastore, Session
+from psid_agent.datastore.session import Datastore
 from psid_agent.netconf import messages
+from psid_agent.netconf.client import Client
 from psid_agent.netconf.messages import BASE, Element, local_name, protocol_error
-
-if TYPE_CHECKING:
-    from psid_agent.netconf.client import Client
-    from psid_agent.netconf.endpoint import Endpoint
+from psid_agent.netconf.server import Server
 
 _DATASTORES = "urn:ietf:params:xml:ns:yang:ietf-datastores"
 # These hold data and not parameters, so the RPC's schema says nothing of their content.
@@ -18,7 +14,7 @@ _PAYLOADS = ("config", "filter", "subtree-filter")
 
 
 class Request:
-    def __init__(self, client: "Client", rpc: Element) -> None:
+    def __init__(self, server: Server, client: Client, rpc: Element) -> None:
         if "message-id" not in rpc.attrib:
             raise protocol_error(
                 "missing-attribute",
@@ -31,8 +27,8 @@ class Request:
             tag = "unknown-element" if len(rpc) else "missing-element"
             raise protocol_error(tag, "an rpc holds exactly one operation", bad_element="rpc")
         self.client = client
-        self.endpoint: Endpoint = client.endpoint
-        self.session: Session = client.session
+        self.server = server
+        self.session = client.session
         self.operation = rpc[0]
         name = etree.QName(self.operation)
         self.namespace, self.name = name.namespace or BASE, name.localname
@@ -43,6 +39,9 @@ class Request:
     def text(self, name: str, default: str = "") -> str:
         child = self.find(name)
         return default if child is None else (child.text or "").strip()
+
+    def optional(self, name: str) -> str | None:
+        return None if self.find(name) is None else self.text(name)
 
     def choice(self, name: str) -> Element:
         """The one child of a parameter such as `source` or `target`."""

@@ -63,7 +63,7 @@ class Stream:
                 if not any(_needs(each, name) for each in self._subscribers):
                     self._feeds.pop(name).close()
 
-    def announce(self, name: str, members: Json) -> None:
+    def notify(self, name: str, members: Json) -> None:
         """Send one of the notifications of RFC 6470, also to sysrepo's other subscribers."""
         notification = {f"{_BASE}:{name}": members}
         self._publish(name, lambda _: notification)
