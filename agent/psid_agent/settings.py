@@ -1,12 +1,6 @@
-"""How an agent is started."""
+"""The address that an agent listens on, or is reached at."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import NamedTuple, Self
-
-from psid_agent.daemon.instance import Instance
-from psid_agent.model import limits
 
 
 class HostPort(NamedTuple):
@@ -25,18 +19,3 @@ class HostPort(NamedTuple):
 
     def __str__(self) -> str:
         return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
-
-
-@dataclass(frozen=True)
-class Settings:
-    instance: Instance
-    netns: str | None = None
-    config: Path | None = None
-    netconf: HostPort | None = None  # None: another server is in front of sysrepo
-    users: Mapping[str, Path] = field(default_factory=dict)
-    gnmi: HostPort | None = None
-    gnmi_required: bool = True  # False: go on without gNMI if its port is taken
-    gnmi_insecure: bool = False
-    gnmi_names: Sequence[str] = ()
-    system_sysrepo: bool = False
-    max_psids: int = limits.DEFAULT_PSIDS

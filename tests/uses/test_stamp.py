@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from psid_agent.daemon.instance import write_private
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.node import pin_dir
+from psid_agent.instance import write_private
 from psid_agent.lab import collector
 from psid_agent.model import documents
 from tests.rig.commands import psid

@@ -11,10 +11,10 @@ from click.core import ParameterSource
 
 from psid_agent import linux
 from psid_agent.cli import options
-from psid_agent.daemon.instance import Instance
+from psid_agent.daemon.settings import Settings
 from psid_agent.errors import PsidError
+from psid_agent.instance import Instance
 from psid_agent.runtime import host
-from psid_agent.settings import Settings
 
 
 def need_runtime() -> None:

@@ -7,8 +7,8 @@ import click
 
 from psid_agent.cli import options
 from psid_agent.cli.agent import need_runtime
-from psid_agent.daemon.instance import Instance
 from psid_agent.errors import printable
+from psid_agent.instance import Instance
 
 
 @click.command()

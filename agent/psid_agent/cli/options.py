@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from psid_agent.daemon.instance import DEFAULT_STATE_DIR
+from psid_agent.instance import DEFAULT_STATE_DIR
 from psid_agent.model import limits
 from psid_agent.settings import HostPort
 

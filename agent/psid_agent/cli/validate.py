@@ -37,14 +37,14 @@ def validate(
       psid validate --domain examples/srv6
     """
     gc.disable()  # it would spend a third of the time on a large file, and find nothing
-    from psid_agent.validate import formats, survey
+    from psid_agent.validate import formats, report
 
     if domain and base:
         raise click.UsageError(
             "--base is one node's configuration, so it does not go with --domain"
         )
     try:
-        result = survey.survey(files, base, domain, max_psids)
+        result = report.check_files(files, base, domain, max_psids)
     except PsidError as error:
         click.echo(f"psid: {printable(str(error))}", err=True)
         sys.exit(2)

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from psid_agent.client.loss import Period
 from psid_agent.client.terminal import Row, duration, show
-from psid_agent.loss import Period
 from psid_agent.model import documents
 from psid_agent.model.reader import Json
 

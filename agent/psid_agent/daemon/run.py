@@ -15,6 +15,7 @@ from psid_agent.daemon import systemd
 from psid_agent.daemon.commits import Commits
 from psid_agent.daemon.notifications import Notifications
 from psid_agent.daemon.rpcs import Rpcs
+from psid_agent.daemon.settings import Settings
 from psid_agent.daemon.state.sections import Sections
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
@@ -27,7 +28,7 @@ from psid_agent.errors import PsidError
 from psid_agent.model import ROOT
 from psid_agent.netconf import confirmed, monitoring, ssh
 from psid_agent.netconf.endpoint import Endpoint
-from psid_agent.settings import HostPort, Settings
+from psid_agent.settings import HostPort
 
 log = logging.getLogger(__name__)
 

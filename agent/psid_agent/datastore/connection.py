@@ -8,11 +8,11 @@ from typing import Any
 
 import sysrepo
 
-from psid_agent.daemon.instance import Instance
 from psid_agent.datastore import faults
 from psid_agent.datastore.native import extra, ffi, sr, text
 from psid_agent.datastore.session import Session
 from psid_agent.errors import PsidError
+from psid_agent.instance import Instance
 
 
 def use_private_sysrepo(instance: Instance) -> None:

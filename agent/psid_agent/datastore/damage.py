@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from psid_agent.daemon.instance import Instance
 from psid_agent.errors import PsidError
+from psid_agent.instance import Instance
 
 log = logging.getLogger(__name__)
 

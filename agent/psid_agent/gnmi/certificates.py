@@ -20,8 +20,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from psid_agent.daemon.instance import write_private
 from psid_agent.errors import PsidError
+from psid_agent.instance import write_private
 
 _AUTHORITY_DAYS = 7300
 _SERVER_DAYS = 3650

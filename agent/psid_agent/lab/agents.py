@@ -15,9 +15,9 @@ from typing import Any, Self
 import asyncssh
 
 from psid_agent import remote
-from psid_agent.daemon.instance import Instance
 from psid_agent.dataplane import node
 from psid_agent.errors import PsidError
+from psid_agent.instance import Instance
 from psid_agent.model.reader import Json
 from psid_agent.settings import HostPort
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from psid_agent.daemon.instance import write_private
 from psid_agent.datastore.candidate import Candidate
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.nacm import Rights
@@ -15,6 +14,7 @@ from psid_agent.datastore.redaction import redacting
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.trees import Format
 from psid_agent.errors import PsidError
+from psid_agent.instance import write_private
 from psid_agent.model.reader import Json
 from psid_agent.netconf.client import Client
 from psid_agent.netconf.messages import protocol_error

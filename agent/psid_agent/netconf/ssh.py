@@ -8,8 +8,8 @@ from typing import Any
 
 import asyncssh
 
-from psid_agent.daemon.instance import write_private
 from psid_agent.errors import PsidError
+from psid_agent.instance import write_private
 from psid_agent.netconf import limits
 from psid_agent.netconf.admission import CHANNELS_PER_USER, CONNECTIONS_PER_USER, Admission
 from psid_agent.netconf.transport import Transport

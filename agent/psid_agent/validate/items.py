@@ -1,4 +1,4 @@
-"""A document as a tree that remembers where each node stood, the same for XML and JSON."""
+"""A document as a tree that records where each node stood, the same for XML and JSON."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field

@@ -7,7 +7,7 @@ import shutil
 import pytest
 from scapy.layers.inet import UDP
 
-from psid_agent.daemon.instance import write_private
+from psid_agent.instance import write_private
 from tests.rig.commands import psid
 from tests.rig.documents import policy, psids
 from tests.rig.packets import FAR, NEW_PSID, NEXT, PSID

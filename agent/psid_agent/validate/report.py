@@ -14,7 +14,7 @@ _SUFFIXES = ".xml", ".json"
 
 
 @dataclass(frozen=True)
-class Survey:
+class Report:
     files: list[str]
     problems: list[Problem]
 
@@ -27,13 +27,13 @@ class Survey:
         return 1 if self.count(Level.ERROR) or (strict and self.count(Level.WARNING)) else 0
 
 
-def survey(
+def check_files(
     arguments: Sequence[str], base_file: str | None, as_domain: bool, max_psids: int
-) -> Survey:
+) -> Report:
     try:
         base = _base(base_file, max_psids) if base_file else None
     except Unreadable as error:
-        return Survey([], [error.problem])
+        return Report([], [error.problem])
     unique = {Path(name).resolve(): (name, named) for name, named in _expand(arguments)}
     results = (_check(name, named, base, max_psids) for name, named in unique.values())
     checked = [result for result in results if result]
@@ -44,7 +44,7 @@ def survey(
     if as_domain:
         found = _domain_problems({each.file: each for each in checked})
         problems += sorted(found, key=lambda problem: problem.place)
-    return Survey([each.file for each in checked], problems)
+    return Report([each.file for each in checked], problems)
 
 
 def _expand(arguments: Sequence[str]) -> Iterator[tuple[str, bool]]:
