@@ -1,5 +1,6 @@
 """Generates psid_bindings/generated.py from the YANG module. The build and the tests run this."""
 
+import os
 import subprocess
 import sys
 from importlib.metadata import distribution
@@ -23,7 +24,9 @@ def generate() -> None:
         str(yang / "path-segment.yang"),
     ]
     source = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
-    (HERE / "psid_bindings/generated.py").write_bytes(source)
+    partial = HERE / f"generated.{os.getpid()}"  # another test process may be importing the file
+    partial.write_bytes(source)
+    partial.replace(HERE / "psid_bindings/generated.py")
 
 
 if __name__ == "__main__":
