@@ -87,7 +87,7 @@ def test_configurations_that_differ_only_in_secrets_give_a_reader_the_same_repli
         assert others == [first, first], request
 
 
-def test_a_change_of_a_secret_is_announced_only_to_those_who_may_read_it(builtin, keep):
+def test_a_change_of_a_secret_is_notified_only_to_those_who_may_read_it(builtin, keep):
     keep(SECRETS[0])
     with builtin.agent.connect("viewer") as viewer, builtin.agent.connect() as admin:
         for session in (viewer, admin):

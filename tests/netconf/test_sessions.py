@@ -111,7 +111,7 @@ def test_nacm_rules_hide_data_and_notifications(server, viewer):
         rules("delete")
 
 
-def test_a_local_session_is_announced(server, other):
+def test_a_local_session_is_notified(server, other):
     subscribe(other, f">{SESSION_START}")
     assert psid("show", f"--state-dir={server.agent.instance.state_dir}").returncode == 0
     assert next_event(other).tag == f"{{{EVENTS}}}netconf-session-start"
@@ -143,7 +143,7 @@ def test_a_subscription_is_filtered_and_interleaves_with_rpcs(server, other, sel
     assert next_event(other, 0.2) is None
 
 
-def test_a_large_commit_is_announced_in_a_small_notification(builtin):
+def test_a_large_commit_is_notified_in_a_small_notification(builtin):
     with builtin.agent.connect() as listener:
         subscribe(listener, f'><netconf-config-change xmlns="{EVENTS}"/>')
         builtin.session.edit_config(ADD, target="running")

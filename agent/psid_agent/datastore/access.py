@@ -11,7 +11,6 @@ from psid_agent.datastore.trees import Format
 from psid_agent.model.reader import Json
 
 ADMIN = "admin"
-NACM = "ietf-netconf-acm:nacm"
 
 _READ_ONLY = "read-only"
 # NACM's defaults deny writes, but not these, with which a reader could get in a writer's way.
@@ -56,33 +55,33 @@ _NO_EDITS: Json = {
 def provide_rules(session: Session, users: Collection[str], is_external: bool) -> None:
     """Store the rules if there are none, and make each user that is in no group a reader."""
     for datastore in (Datastore.STARTUP, Datastore.RUNNING):
-        if not _stored(session, datastore).get("rule-list"):
-            session.merge(datastore, {NACM: _RULES})
+        if not nacm.stored(session, datastore).get("rule-list"):
+            session.merge(datastore, {nacm.ROOT: _RULES})
         if is_external:
-            session.merge(datastore, {NACM: {"rule-list": [_NO_EDITS]}})
-        groups = _stored(session, datastore).get("groups", {}).get("group", [])
+            session.merge(datastore, {nacm.ROOT: {"rule-list": [_NO_EDITS]}})
+        groups = nacm.stored(session, datastore).get("groups", {}).get("group", [])
         grouped = {user for group in groups for user in group.get("user-name", [])}
         if readers := sorted(set(users) - grouped):
             group = {"name": _READ_ONLY, "user-name": readers}
-            session.merge(datastore, {NACM: {"groups": {"group": [group]}}})
+            session.merge(datastore, {nacm.ROOT: {"groups": {"group": [group]}}})
 
 
 def prevent_lockout(event: Event, change: Session) -> None:
     """Refuse a change to running after which nobody could write to it."""
     if event is Event.CHANGE:
-        nacm.require_a_writer(_stored(change, None))
+        nacm.require_a_writer(nacm.stored(change, None))
 
 
 def current_rules(session: Session, datastore: Datastore) -> bytes:
     """As XML, whether or not the session's user may read them."""
     with session.unrestricted():
-        return session.get(datastore, f"/{NACM}")
+        return session.get(datastore, f"/{nacm.ROOT}")
 
 
 def may_hide_data(connection: Connection) -> bool:
     """Whether any rule could keep data that are not secret from any user."""
     with connection.session() as session:
-        stored = _stored(session, Datastore.RUNNING)
+        stored = nacm.stored(session, Datastore.RUNNING)
     rules = (rule for rules in stored.get("rule-list", []) for rule in rules.get("rule", []))
     return stored["read-default"] == "deny" or any(map(_may_hide_data, rules))
 
@@ -99,8 +98,3 @@ def may_receive(session: Session, notification: bytes) -> bool:
 def _may_hide_data(rule: Json) -> bool:
     covers_reads = rule["access-operations"] == "*" or "read" in rule["access-operations"]
     return rule["action"] == "deny" and covers_reads
-
-
-def _stored(session: Session, datastore: Datastore | None) -> Json:
-    rules: Json = session.get_json(datastore, f"/{NACM}").get(NACM, {})
-    return rules

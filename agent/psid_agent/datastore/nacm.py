@@ -99,7 +99,7 @@ class Rights:
     def __init__(self, session: Session) -> None:
         self.user = session.user or ""
         with session.unrestricted():
-            self._nacm = session.get_json(Datastore.RUNNING, f"/{ROOT}")[ROOT]
+            self._nacm = stored(session, Datastore.RUNNING)
         is_exempt = session.user in (None, text(extra.sr_nacm_get_recovery_user()))
         self._rules = list(_rules_of(self._nacm, self.user))
         self._throughout: dict[tuple[str, tuple[Schema, ...]], bool] = {}
@@ -158,6 +158,11 @@ class Rights:
             and {"read", *WRITES} <= set(rule.operations)
             for rule in self._rules[:1]
         )
+
+
+def stored(session: Session, datastore: Datastore | None) -> Json:
+    settings: Json = session.get_json(datastore, f"/{ROOT}").get(ROOT, {})
+    return settings
 
 
 def require_a_writer(rules: Json) -> None:

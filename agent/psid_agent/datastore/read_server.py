@@ -16,6 +16,7 @@ from contextlib import ExitStack, closing, suppress
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from psid_agent import linux, workers
+from psid_agent.datastore import nacm
 from psid_agent.datastore.connection import Connection
 from psid_agent.datastore.selection import Loaded
 from psid_agent.datastore.session import Datastore
@@ -25,7 +26,6 @@ _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
 
 _IDLE_SECONDS = 30
-_NACM = "/ietf-netconf-acm:nacm"
 
 
 class Order(NamedTuple):
@@ -112,7 +112,7 @@ class _Server:
         with channel.makefile("rb") as stream, ExitStack() as held:
             order: Order = pickle.load(stream)
             fetcher = held.enter_context(self._connection.session())
-            if (rules := fetcher.get(Datastore.RUNNING, _NACM)) != self._rules:
+            if (rules := fetcher.get(Datastore.RUNNING, f"/{nacm.ROOT}")) != self._rules:
                 self._rules = None
                 self._connection.load_access_rules()
                 self._rules = rules
