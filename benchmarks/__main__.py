@@ -14,6 +14,7 @@ SUITES = (
     "growth",
     "management",
     "readers",
+    "churn",
     "validator",
 )
 

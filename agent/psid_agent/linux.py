@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Lock
 
 from psid_agent.errors import PsidError
 
@@ -89,3 +90,10 @@ def await_rcu_grace_period() -> None:
 def release_memory() -> None:
     """Give the heap's free pages back to the kernel, which glibc does not do by itself."""
     _libc.malloc_trim(0)
+
+
+def hold_while_forking(lock: Lock) -> None:
+    """Or a child could find it locked for good, by a thread that the child does not have."""
+    os.register_at_fork(
+        before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
+    )

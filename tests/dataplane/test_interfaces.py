@@ -6,7 +6,7 @@ import pytest
 from ncclient.operations import RPCError
 
 from psid_agent.dataplane.ebpf import compiler, libbpf
-from psid_agent.dataplane.routes import PROTOCOL
+from psid_agent.dataplane.kernel.routes import PROTOCOL
 from tests.rig.documents import policy
 from tests.rig.packets import DT46, END, FAR, LOCATOR, PSID, srv6, udp4, udp6
 from tests.rig.router import Wire

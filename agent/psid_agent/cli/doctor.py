@@ -39,6 +39,7 @@ def doctor(interfaces: tuple[str, ...], state_dir: Path, netns: str | None) -> N
     names = interfaces or list(attached) or doctor.ethernet_interfaces(netns)
     backend = Backend(dataplane.get("backend", Backend.XDP))
     symptoms = doctor.examine(netns, {name: attached.get(name) for name in names}, backend)
+    symptoms += doctor.conflicts(dataplane.get("reconciliation", {}).get("object", []))
     for subject, problem, fix in symptoms:
         click.echo(f"{printable(subject)}: {problem}\n  fix: {printable(fix)}")
     if not symptoms:

@@ -59,6 +59,10 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
         return
     if error := state.get("dataplane", {}).get("error"):
         click.echo(f"The running configuration is not in force: {printable(error)}\n")
+    for each in state.get("dataplane", {}).get("reconciliation", {}).get("object", []):
+        if each["status"] != "repaired":
+            reason = each.get("error", "something keeps undoing it; see `psid doctor`")
+            click.echo(printable(f"Not in place: {each['name']}: {reason}") + "\n")
     for probing in state.get("stamp", {}).get("session", []):
         if error := probing.get("key-error"):
             click.echo(printable(f"STAMP session {probing['name']}: {error}") + "\n")

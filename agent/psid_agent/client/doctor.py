@@ -3,16 +3,30 @@
 import json
 import shlex
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from psid_agent import linux
 from psid_agent.errors import PsidError
 from psid_agent.model.config import Backend
+from psid_agent.model.reader import Json
 from psid_agent.runtime import host
 
 _COMMANDS = "sysctl ", "ethtool ", "ip link "
+_NETWORKD = "set {}=no in /etc/systemd/networkd.conf, and restart systemd-networkd"
+# By the end of a kind's name: who usually fights over it, and the cure.
+_RIVALS = {
+    "rules": ("systemd-networkd", _NETWORKD.format("ManageForeignRoutingPolicyRules")),
+    "routes": (
+        "systemd-networkd, or a script that flushes routes",
+        _NETWORKD.format("ManageForeignRoutes") + "; have scripts spare protocol 213",
+    ),
+    "slow path": ("a network manager", "have it leave the interfaces psid-* unmanaged"),
+    "offloads": ("a udev or .link rule", "have it leave the interfaces psid-* alone"),
+    "sysctls": ("sysctl.d or a network manager", "remove the setting that contradicts it"),
+    "": ("another BPF loader", "have it leave the pins under /sys/fs/bpf/psid-agent alone"),
+}
 
 
 class Symptom(NamedTuple):
@@ -33,6 +47,18 @@ def examine(
         each._replace(fix=_inside(netns, each.fix)) if each.fix.startswith(_COMMANDS) else each
         for each in symptoms
     ]
+
+
+def conflicts(objects: Iterable[Json]) -> Iterator[Symptom]:
+    """From the agent's list of objects that it has had to put back, or cannot put in place."""
+    by_kind = {(each["kind"], each["status"]): each for each in objects}
+    for (kind, status), each in by_kind.items():
+        if status == "failed":
+            yield Symptom(each["name"], each["error"], "remove the cause; the agent keeps trying")
+        elif status == "contested":
+            cause, cure = next(advice for end, advice in _RIVALS.items() if kind.endswith(end))
+            problem = f"something keeps undoing it ({each['repairs']} repairs), most likely {cause}"
+            yield Symptom(each["name"], problem, cure)
 
 
 def ethernet_interfaces(netns: str | None) -> list[str]:
@@ -61,9 +87,11 @@ def _forwarding() -> Iterator[Symptom]:
 
 def _interface(name: str, attachment: str | None, backend: Backend) -> Iterator[Symptom]:
     links = {link["ifname"]: link for link in _ask("ip", "-json", "-details", "link", "show")}
-    if (link := links.get(name)) is None:
+    named = (link for link in links.values() if name in (link["ifname"], *link.get("altnames", ())))
+    if (link := next(named, None)) is None:
         yield Symptom(name, "there is no such interface", "create it, or correct its name")
         return
+    name = link["ifname"]
     quoted = shlex.quote(name)
     if "UP" not in link["flags"]:
         yield Symptom(name, "it is down", f"ip link set {quoted} up")

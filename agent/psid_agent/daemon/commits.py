@@ -3,6 +3,8 @@
 import logging
 import threading
 
+from psid_agent.daemon.stamp.sender import Sender
+from psid_agent.dataplane import support
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
 from psid_agent.datastore import disk, nacm
@@ -32,11 +34,17 @@ class Commits:
     """
 
     def __init__(
-        self, connection: Connection, worker: Worker, max_psids: int, guards_nacm: bool = True
+        self,
+        connection: Connection,
+        worker: Worker,
+        sender: Sender,
+        max_psids: int,
+        guards_nacm: bool = True,
     ) -> None:
         self._guards_nacm = guards_nacm
         self._connection = connection
         self._worker = worker
+        self._sender = sender
         self._max_psids = max_psids
         self._lock = threading.Lock()
         self._pending: Config | None = None
@@ -71,7 +79,8 @@ class Commits:
         if ROOT in document:
             config = reader.read(document)
             self.check(config)
-            self._worker.node.check(config)
+            support.require(config)
+            self._require_key_files(config)
 
     def close(self) -> None:
         if watchdog := self._watchdog:
@@ -83,7 +92,7 @@ class Commits:
         self.running, self._pending, self.error = config, None, None
         try:
             self._apply(config, since=None)
-            self._worker.call(Node.settle)
+            self._worker.call(self._settle)
         except PsidError as error:
             self.error = str(error)
             log.error("the running configuration is not in force: %s", error)
@@ -106,7 +115,16 @@ class Commits:
     def _apply(self, config: Config, since: Config | None) -> None:
         for warning in rules.enforce(config, since, self._max_psids)[:_MAX_LOGGED_WARNINGS]:
             log.warning("%s", warning)
+        self._require_key_files(config)
         self._worker.call(lambda node: node.apply(config))
+
+    def _require_key_files(self, config: Config) -> None:
+        if settled := self._worker.node.settled:  # at the start, a missing key keeps nothing out
+            self._sender.key_files.require(config.stamp.profile, settled.config.stamp.profile)
+
+    def _settle(self, node: Node) -> None:
+        node.settle()
+        self._sender.follow(node)
 
     def _conclude(self, session: Session, accepted: bool) -> None:
         config, self._pending = self._pending, None
@@ -114,7 +132,7 @@ class Commits:
             self._watchdog.cancel()
         if accepted:
             self.running, self.error = config, None
-        self._worker.call(Node.settle if accepted else Node.revert)
+        self._worker.call(self._settle if accepted else Node.revert)
         log.info("%s a commit by %s", "applied" if accepted else "undid", session.originator)
 
     def _investigate(self, config: Config) -> None:

@@ -18,22 +18,20 @@ log = logging.getLogger(__name__)
 class Notifications:
     def __init__(self, connection: Connection) -> None:
         self._session = connection.session()
-        self._sender = ThreadPoolExecutor(
-            1, "notifications"
-        )  # the dataplane never waits for a subscriber
+        self._sender = ThreadPoolExecutor(1, "notify")  # the dataplane never waits for a subscriber
         self._faults: Faults = {}
 
     def look(self, node: Node) -> None:
         """Call on the dataplane's thread, after anything that may have changed it."""
-        news, node.news = node.news, []
-        for each in news:
+        events, node.events = node.events, []
+        for each in events:
             if isinstance(each, Switch):
                 self._switched(each)
             else:
                 for members in stamp.events(each):
                     self.send("stamp-event", members)
         self._moved_policies(node)
-        if unknown_psids := node.unknown_psids.news():
+        if unknown_psids := node.maps.unknown_psids.unreported():
             boot = clock.boot_time()
             self.send(
                 "unknown-psids", {"psid": [srv6.unknown_psid(each, boot) for each in unknown_psids]}

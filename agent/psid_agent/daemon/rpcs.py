@@ -48,12 +48,12 @@ def _psid(value: str | int) -> Address | int:
 
 
 def _switch(node: Node, request: Json) -> None:
-    name, selectors = request["group"], node.forwarding.selectors
+    name, selectors = request["group"], node.maps.selectors
     group = node.settled.config.protection_group.get(name) if node.settled else None
     if group is None:
         raise Rejected(Fault("invalid-value", f"there is no protection group {name!r}"))
     key = memberships.selector_key(group)
-    now = selectors.read(key)
+    now = selectors.get(key)
     held = CAUSE_NAMES[now.cause]
     if "force" in request:
         if (psid := _psid(request["force"])) not in group.members:
@@ -69,11 +69,11 @@ def _switch(node: Node, request: Json) -> None:
         return
     selectors.command(key, member, reason)
     if member != now.active:
-        node.news.append(Switch(name, group.members[now.active], group.members[member], reason))
+        node.events.append(Switch(name, group.members[now.active], group.members[member], reason))
 
 
 def _clear(node: Node, scope: Json) -> None:
-    tables, plan = node.forwarding, node.settled
+    tables, plan = node.maps, node.settled
     if plan is None:
         raise Rejected(Fault("operation-failed", "no configuration is in force"))
     if "psid" in scope:
@@ -92,11 +92,12 @@ def _clear(node: Node, scope: Json) -> None:
         tables.marking_periods.reset(
             [layout.u64(e.periods) for e in policy.all_lists() if e.periods]
         )
-        tables.sessions.clear(e for names, e in plan.roster.items() if names[0] == scope["policy"])
+        sessions = plan.sessions.by_names.items()
+        tables.sessions.clear(each.ssid for names, each in sessions if names[0] == scope["policy"])
     else:
         for table in (*tables.psids.values(), *tables.reasons.values(), tables.lists):
             table.reset()
         tables.marking_periods.reset()
         tables.selectors.clear(plan.memberships.selectors)
-        tables.sessions.clear(plan.roster.values())
-        node.unknown_psids.clear()
+        tables.sessions.clear(plan.sessions.by_ssid)
+        node.maps.unknown_psids.clear()

@@ -9,6 +9,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import AsyncExitStack, ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 from psid_agent import linux
 from psid_agent.daemon import systemd
@@ -16,6 +17,7 @@ from psid_agent.daemon.commits import Commits
 from psid_agent.daemon.notifications import Notifications
 from psid_agent.daemon.rpcs import Rpcs
 from psid_agent.daemon.settings import Settings
+from psid_agent.daemon.stamp.sender import Sender
 from psid_agent.daemon.state.sections import Sections
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
@@ -88,16 +90,17 @@ def _core(settings: Settings) -> Iterator[_Core]:
 
         instance.record_netns(settings.netns)
         notifications = stack.enter_context(closing(Notifications(connection)))
-        worker = Worker(
-            settings.netns,
-            lambda: Node(instance.name, settings.max_psids, instance.keys),
-            notifications.look,
-        )
+        sender = stack.enter_context(closing(Sender(instance.keys)))
+        create = partial(Node, instance.name, settings.max_psids)
+        worker = Worker(settings.netns, create, (sender.follow, notifications.look))
         stack.enter_context(closing(worker))
-        commits = stack.enter_context(
-            closing(Commits(connection, worker, settings.max_psids, not settings.system_sysrepo))
+        commits = Commits(
+            connection, worker, sender, settings.max_psids, not settings.system_sysrepo
         )
-        state = Sections(worker.node, lambda: commits.running, lambda: commits.error)
+        stack.enter_context(closing(commits))
+        state = Sections(
+            worker.node, sender.key_files, lambda: commits.running, lambda: commits.error
+        )
 
         # A thread each, so that a long commit holds up neither reads nor RPCs.
         changes, reads, calls = (stack.enter_context(Subscription(connection)) for _ in range(3))

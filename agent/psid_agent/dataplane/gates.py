@@ -1,15 +1,10 @@
-"""Which segment lists STAMP keeps traffic off."""
+"""Which segment lists STAMP keeps traffic off. Times are in seconds, on any one clock."""
 
 import math
-import time
-from collections.abc import Mapping
+from collections.abc import Collection
 
 from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.plan.headend import Faults
-from psid_agent.dataplane.table import remembered
-from psid_agent.stamp.sessions import Probed, Roster
-
-PROBES_LOST = "probes-lost"
+from psid_agent.dataplane.plan.stamp import Session
 
 
 class Gates:
@@ -17,32 +12,25 @@ class Gates:
 
     def __init__(self) -> None:
         self._opens_at: dict[bytes, float] = {}  # of each list that is down, or in its hold-down
-        self._faults: Faults = {}
+        self._closed: frozenset[bytes] = frozenset()
 
     @property
     def next_opening(self) -> float:
         return min(self._opens_at.values(), default=math.inf)
 
-    def follow(self, probed: Probed, alarms: int) -> None:
+    def follow(self, session: Session, alarms: int, now: float) -> None:
+        key = session.list_key
         if alarms & layout.constants.ALARM_DOWN:
-            self._opens_at[probed.list_key] = math.inf
-        elif alarms & layout.constants.ALARM_UP and self._opens_at.get(probed.list_key) == math.inf:
-            hold_down = probed.probe.session.hold_down / 1000
-            self._opens_at[probed.list_key] = time.monotonic() + hold_down
+            self._opens_at[key] = math.inf
+        elif alarms & layout.constants.ALARM_UP and self._opens_at.get(key) == math.inf:
+            self._opens_at[key] = now + session.probe.session.hold_down / 1000
 
-    def keep_only(self, roster: Roster) -> None:
-        self._opens_at = {key: at for key, at in self._opens_at.items() if key in _gating(roster)}
+    def keep_only(self, probed: Collection[bytes]) -> None:
+        self._opens_at = {key: at for key, at in self._opens_at.items() if key in probed}
 
-    def faults(self, roster: Roster, others: Faults) -> Faults:
-        """`others`, and the closed gates. The same object for as long as the answer is the same."""
-        now, gating = time.monotonic(), _gating(roster)
+    def closed(self, now: float) -> frozenset[bytes]:
+        """The lists' keys, as the same object for as long as they are the same."""
         self._opens_at = {key: at for key, at in self._opens_at.items() if at > now}
-        found = {**{key: PROBES_LOST for key in self._opens_at if gating.get(key)}, **others}
-        if found != self._faults:
-            self._faults = found
-        return self._faults
-
-
-@remembered
-def _gating(roster: Roster) -> Mapping[bytes, bool]:
-    return {each.list_key: each.probe.gates for each in roster.values()}
+        if self._closed != self._opens_at.keys():
+            self._closed = frozenset(self._opens_at)
+        return self._closed

@@ -1,27 +1,42 @@
-"""One node's dataplane: tables, routes and attachments, changed together or not at all."""
+"""One node's dataplane: looks at the kernel, plans, and has the reconciler put the plan in force."""
 
 import shutil
+import time
+from collections.abc import Collection
+from contextlib import closing
 from pathlib import Path
-
-from pyroute2 import IPRoute
+from typing import Any
 
 from psid_agent import linux
-from psid_agent.daemon.stamp.keys import KeyFiles
-from psid_agent.daemon.stamp.sender import Sender
-from psid_agent.dataplane import adjacency, attachment, network, routes, slow_path, support
+from psid_agent.dataplane import support
+from psid_agent.dataplane.ebpf import attachments, libbpf
+from psid_agent.dataplane.ebpf.attachments import Attachments
+from psid_agent.dataplane.ebpf.maps import Maps
 from psid_agent.dataplane.ebpf.programs import Programs
-from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsids
-from psid_agent.dataplane.events import AlarmChange, Announcements, Switch
-from psid_agent.dataplane.forwarding import Forwarding, Plan
+from psid_agent.dataplane.events import AlarmChange, Events, Switch
 from psid_agent.dataplane.gates import Gates
-from psid_agent.dataplane.interfaces import Interfaces
-from psid_agent.dataplane.linux_mpls import LinuxMpls
-from psid_agent.dataplane.plan import validity as reachability
+from psid_agent.dataplane.kernel import clock, links, neighbours, routes
+from psid_agent.dataplane.kernel.mpls import LabelRoutes
+from psid_agent.dataplane.kernel.netlink import Netlink
+from psid_agent.dataplane.kernel.observer import Changed, Observer
+from psid_agent.dataplane.kernel.routes import Owner, Routes, Rules
+from psid_agent.dataplane.kernel.slow_path import Offloads, SlowPath
+from psid_agent.dataplane.kernel.snapshot import Snapshot
+from psid_agent.dataplane.kernel.sysctls import Sysctls
+from psid_agent.dataplane.plan import adjacency, compiled, interfaces, validity, wanted
+from psid_agent.dataplane.plan.compiled import Plan
 from psid_agent.dataplane.plan.headend import Faults
+from psid_agent.dataplane.reconciler import Failed, Kind, Reconciler, Wanted
 from psid_agent.model.config import Config
 from psid_agent.model.findings import DATAPLANE, Finding, Refusal
 from psid_agent.runtime import host
-from psid_agent.stamp import sessions
+
+# The kinds to read again after each kind of event. The sweep reads the others.
+_AFFECTED = {
+    Changed.LINKS: ("slow path", "attachments", "offloads", "sysctls"),
+    Changed.ROUTES: ("adjacency routes", "MPLS routes", "SID routes", "steering routes"),
+    Changed.RULES: ("rules",),
+}
 
 
 def pin_dir(instance: str) -> Path:
@@ -29,184 +44,197 @@ def pin_dir(instance: str) -> Path:
 
 
 class Node:
-    """Use from one thread, in the node's network namespace.
+    """Use from one thread, in the node's network namespace. Others may read its attributes.
 
     `apply` puts a Config into force but destroys nothing, so that `revert` can go back with every
     counter intact. `settle` then removes what is no longer needed.
     """
 
-    def __init__(self, instance: str, max_psids: int, key_dir: Path) -> None:
+    def __init__(self, instance: str, max_psids: int) -> None:
         pins = pin_dir(instance)
         self.programs = Programs(pins / "maps", max_psids)
-        maps = self.programs.maps
-        self._device_events = network.Events(network.DEVICE_EVENTS)
-        self._route_events = network.Events(network.ROUTE_EVENTS)
-        self._neighbour_events = network.Events(network.NEIGHBOUR_EVENTS)
-        self._netlink = IPRoute()
-        self.key_files = KeyFiles(key_dir)
-        self.forwarding = Forwarding(maps, self.key_files)
-        self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"])
-        self.interfaces = Interfaces(self._netlink, instance, self.programs, pins / "links")
-        self._routes = routes.Routes(self._netlink, instance)
-        self._linux_mpls = LinuxMpls(self._netlink)
-        self._reachability = reachability.Reachability(self._netlink)
-        self._network = network.survey(self._netlink)
-        self._announcements = Announcements(maps["events"])
-        self._sender = Sender(self.programs)
-        self.gates = Gates()
-        self.news: list[AlarmChange | Switch] = []  # for whoever sends notifications to take
+        self.maps = Maps(self.programs.maps)
+        self._owner, self._kernel = Owner(instance), Netlink()
+        self._observer = Observer(self._kernel, self._owner, libbpf.takes_xdp_frames)
+        self._attachments = Attachments(
+            pins / "links", self.programs.programs, lambda: self._observer.links
+        )
+        self._kinds = self._in_safe_order()
+        self.reconciler = Reconciler(self._kinds)
+        self._events = Events(self.programs.maps["events"])
+        self._gates = Gates()
+        self.events: list[AlarmChange | Switch] = []  # for whoever sends notifications to take
+        self.snapshot = Snapshot(self._observer.links)
         self.faults: Faults = {}
         self.settled: Plan | None = None
         self._in_force: Plan | None = None
 
     @property
-    def event_fds(self) -> list[int]:
-        """When one of these is readable, `refresh` is due."""
-        return [*(each.fileno() for each in self._events), self.urgent_fd]
+    def event_fds(self) -> tuple[int, int]:
+        """When one is readable, `refresh` is due. When the first is, traffic may be waiting for it."""
+        return self._events.ring.fileno(), self._observer.listener.fileno()
 
     @property
-    def urgent_fd(self) -> int:
-        """And when this one is, traffic may be waiting for it."""
-        return self._announcements.ring.fileno()
-
-    @property
-    def _events(self) -> list[network.Events]:
-        return [self._device_events, self._route_events, self._neighbour_events]
-
-    def check(self, config: Config) -> None:
-        """Refuse what this host cannot do. It changes nothing, so any thread may call it."""
-        if findings := list(support.unsupported(config)):
-            raise Refusal(findings)
-        if settled := self.settled:  # at the start, a missing key must not keep the rest out
-            self.key_files.require(config.stamp.profile, settled.config.stamp.profile)
+    def next_due(self) -> float:
+        """When `refresh` is due even without an event."""
+        due = min(self._observer.poll_at, self._gates.next_opening)
+        return min(due, self.reconciler.next_due) if self._in_force else due
 
     def apply(self, config: Config) -> None:
         """Put `config` into force, or raise and leave the settled one in force."""
-        self.check(config)
-        plan = self.forwarding.plan(config, self._in_force)
+        support.require(config)
+        self.refresh()  # so that the commit answers only for what it changes
+        ssids = {} if self._in_force else {s.identity: n for n, s in self.maps.sessions.states()}
+        plan = compiled.of(config, self._in_force, ssids)
+        vital = [kind.name for kind in self._kinds]
+        if self.settled is None:
+            self._read_gates(plan)
+            # At the start, once the new programs take over there is no way back. State reports.
+            del vital[vital.index(self._attachments.name) :]
         try:
-            if self.settled is None:
-                self._read_gates(plan)
-            self._install(plan)
-            self._require_new_attachments(config)
-        except BaseException:
+            self._reconcile(plan, vital)
+        except BaseException as error:
             self.revert()
+            if isinstance(error, Failed) and error.kind is self._attachments:
+                raise self._refusal(config, error) from None
             raise
 
     def revert(self) -> None:
         if self.settled:
-            self._install(self.settled)
+            self._reconcile(self.settled)
             self.settle()
 
     def settle(self) -> None:
-        if self._in_force is None:
-            return
-        self.interfaces.detach_the_rest()
-        if self.settled is None:
-            self.programs.take_effect()
-        self.forwarding.prune(self._in_force)
-        self.gates.keep_only(self._in_force.roster)
-        self.settled = self._in_force
-        self._probe()
+        if self._in_force:
+            self.reconciler.prune()
+            if self.settled is None:
+                self.programs.take_effect()
+            self._gates.keep_only(self._in_force.sessions.gating)
+            self.settled = self._in_force
 
     def refresh(self) -> None:
-        """Follow the kernel's interfaces, addresses and routes, and what the programs announce."""
-        self._listen()
+        """Follow the kernel, and what the programs report."""
+        self._take_events()
         if self._in_force is None:
-            self._survey()
+            self._observer.look()
             return
-        self._install(self._in_force)
-        self._probe()
+        self._reconcile(self._in_force)
         if self._in_force is self.settled:
-            self.interfaces.detach_the_rest()
+            self.reconciler.prune()
 
     def close(self) -> None:
         """Let go. Forwarding goes on."""
-        self._sender.close()
-        for resource in (*self._events, self._netlink):
-            resource.close()
+        self._observer.listener.close()
+        self._kernel.close()
 
-    def _probe(self) -> None:
-        if self.settled:
-            self.key_files.follow(self.settled.config.stamp.profile)
-            self._sender.follow(self.forwarding.sessions.schedule(self.settled.roster))
+    def _in_safe_order(self) -> list[Kind[Any, Any]]:
+        """Each comes after all that it refers to. Linux's tables, which may be long, come last."""
+        kernel, owner = self._kernel, self._owner
+        return [
+            SlowPath(kernel, owner.name, lambda: self._observer.links),
+            _adjacencies(kernel, owner),
+            *self.maps.forwarding,
+            Sysctls(),
+            LabelRoutes(kernel),
+            self.maps.interfaces,
+            self._attachments,
+            Offloads(),
+            *_routing(kernel, owner),
+        ]
 
-    def _listen(self) -> None:
+    def _reconcile(self, plan: Plan, vital: Collection[str] = ()) -> None:
+        changed = Changed.NOTHING
+
+        def look_and_plan() -> Wanted:
+            nonlocal changed
+            changed |= (events := self._observer.look())
+            for event, kinds in _AFFECTED.items():
+                self.reconciler.look_again(kinds if event in events else ())
+            self.snapshot = self._snapshot(plan)
+            closed = self._gates.closed(time.monotonic())
+            faults = validity.faults(plan, self.snapshot, closed)
+            self.faults = self.faults if faults == self.faults else faults
+            return wanted.of(plan, self.snapshot, self.faults, self._owner)
+
+        self.reconciler.converge(look_and_plan, vital)
+        self._in_force = plan
+        self._use_neighbours(plan, changed)
+
+    def _snapshot(self, plan: Plan) -> Snapshot:
+        links = self._observer.links
+        slow = interfaces.slow_path_of(plan.config.dataplane, links, self._owner)
+        # Asked as for a packet that came in, since the node's own would be steered.
+        legs = self._observer.legs(validity.routed_hops(plan), slow.near.index if slow else 0)
+        return Snapshot(links, legs, self._attachments.modes, clock.read())
+
+    def _use_neighbours(self, plan: Plan, changed: Changed) -> None:
+        """Linux verifies a neighbour only when it sends to it, and it does not see XDP do so."""
+        kept = adjacency.kept_resolved(plan.config.mpls.local_label, self.snapshot.links)
+        is_due = (
+            changed & (Changed.NEXT_HOPS | Changed.POLL) or kept is not self._observer.next_hops
+        )
+        self._observer.next_hops, due = kept, set(kept if is_due else ())
+        if Changed.POLL in changed:
+            due |= self.maps.used_neighbours.take(self._observer.stale_neighbours())
+        for neighbour in due:
+            neighbours.use(self._kernel, neighbour)
+
+    def _take_events(self) -> None:
         if (plan := self.settled) is None:
-            self._announcements.ring.drain()
+            self._events.ring.drain()
             return
-        for event in self._announcements.take(plan.roster, plan.memberships):
-            self.news.append(event)
+        for event in self._events.take(plan):
+            self.events.append(event)
             if isinstance(event, AlarmChange):
-                self.gates.follow(event.probed, event.after)
-        if self._announcements.may_have_lost:
+                self._gates.follow(event.session, event.after, time.monotonic())
+        if self._events.may_have_lost:
             self._read_gates(plan)
 
     def _read_gates(self, plan: Plan) -> None:
-        for ssid, state in self.forwarding.sessions.states():
-            if probed := sessions.by_ssid(plan.roster).get(ssid):
-                self.gates.follow(probed, state.alarms)
+        for ssid, state in self.maps.sessions.states():
+            if session := plan.sessions.by_ssid.get(ssid):
+                self._gates.follow(session, state.alarms, time.monotonic())
 
-    def _survey(self) -> None:
-        self._neighbour_events.drain()
-        if self._route_events.drain():
-            self._reachability.forget()
-        if self._device_events.drain():
-            self._network = network.survey(self._netlink)
-            self._routes.recount()
-            self._reachability.forget()
-
-    def _install(self, plan: Plan) -> None:
-        self._survey()
-        if self.interfaces.provide_slow_path(plan.config.dataplane, self._network):
-            self._survey()
-        slow, seen = self.interfaces.slow_path, self._network
-        slow_index = slow.index if slow else 0
-        subjects = plan.config.srv6.local_sid, plan.config.srv6.locator, plan.policies
-        self._routes.replace(routes.wanted(*subjects, plan.next_hops, seen, slow))
-        hops = reachability.first_hops(*subjects, plan.config.mpls.local_label)
-        unreachable = self._reachability.faults(hops, seen, slow_index)
-        self.faults = self.gates.faults(plan.roster, unreachable)
-        self._linux_mpls.follow(plan, seen, self.faults)
-        if plan.config.mpls.local_label:
-            adjacency.resolve(self._netlink, plan.next_hops, seen)
-        adjacencies = self._routes.tables[routes.ADJACENCIES]
-        hook = self.interfaces.slow_path_hook
-        self.forwarding.write(
-            plan,
-            seen,
-            self.faults,
-            slow_path=slow_index,
-            slow_path_hook=hook.index if hook else 0,
-            adjacency_table=adjacencies,
-        )
-        self.interfaces.attach(plan.config.dataplane, seen)
-        self._in_force = plan
-
-    def _require_new_attachments(self, config: Config) -> None:
-        """A commit answers for the attachments that it changes; state reports on the others."""
-        if self.settled is None:
-            return
-        old, new = self.settled.config.dataplane, config.dataplane
-        if failures := [
-            Finding(DATAPLANE.entry("interface", "name", name), outcome.error)
-            for name, outcome in self.interfaces.attachments.items()
-            if outcome.error
-            and (old.backend, old.interface.get(name)) != (new.backend, new.interface[name])
-        ]:
-            raise Refusal(failures)
+    def _refusal(self, config: Config, failure: Failed) -> Exception:
+        errors = {place.device: error for place, error in failure.errors.items()}
+        findings = [
+            Finding(DATAPLANE.entry("interface", "name", name), errors[device.index])
+            for name in config.dataplane.interface
+            if (device := self.snapshot.links.named(name)) and device.index in errors
+        ]
+        return Refusal(findings) if findings else failure
 
 
 def remove(instance: str, netns: str | None) -> None:
     """Detach and unpin everything of an instance, and remove its routes and devices."""
     pins = pin_dir(instance)
     for link in pins.glob("links/*"):
-        attachment.detach(link)
+        attachments.detach(link)
     if netns is None or (linux.NETNS_DIR / netns).exists():
-        with linux.netns(netns), IPRoute() as netlink:
-            routes.Routes(netlink, instance).replace(set())
-            if pins.exists():
-                LinuxMpls(netlink).withdraw()
-            slow_path.remove(netlink, instance)
+        with linux.netns(netns), closing(Netlink()) as kernel:
+            owner = Owner(instance)
+            kinds = [
+                SlowPath(kernel, instance, lambda: links.read(kernel)),
+                *_routing(kernel, owner),
+            ]
+            kinds += [
+                _adjacencies(kernel, owner),
+                *([LabelRoutes(kernel)] if pins.exists() else []),
+            ]
+            reconciler = Reconciler(kinds)
+            reconciler.converge(lambda: {kind.name: {} for kind in kinds})
+            reconciler.prune()
     if pins.exists():
         shutil.rmtree(pins)
+
+
+def _adjacencies(kernel: Netlink, owner: Owner) -> Routes:
+    return Routes("adjacency routes", kernel, owner, (owner.adjacency_table,))
+
+
+def _routing(kernel: Netlink, owner: Owner) -> list[Kind[Any, Any]]:
+    return [
+        Routes("SID routes", kernel, owner, (routes.MAIN, routes.LOCAL)),
+        Routes("steering routes", kernel, owner, (owner.steering_table,)),
+        Rules(kernel, owner),
+    ]

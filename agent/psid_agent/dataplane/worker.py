@@ -6,7 +6,7 @@ import queue
 import select
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from typing import Any, TypeVar
 
@@ -18,17 +18,18 @@ log = logging.getLogger(__name__)
 
 _Result = TypeVar("_Result")
 
-# Some changes send no event, such as a veth's peer turning GRO off.
-_REFRESH_SECONDS = 1.0
-# Events come in bursts, and a survey after each one would starve commits.
+# Events come in bursts, and a look after each one would starve commits.
 _QUIET_SECONDS = 0.02
 
 
 class Worker:
     def __init__(
-        self, netns: str | None, create: Callable[[], Node], observe: Callable[[Node], None]
+        self,
+        netns: str | None,
+        create: Callable[[], Node],
+        observers: Sequence[Callable[[Node], None]],
     ) -> None:
-        self._observe = observe
+        self._observers = observers
         self._jobs: queue.SimpleQueue[tuple[Callable[[Node], Any], Future[Any]] | None]
         self._jobs = queue.SimpleQueue()
         self._doorbell = os.eventfd(0, os.EFD_CLOEXEC)
@@ -68,10 +69,10 @@ class Worker:
             if self._doorbell in ready and not self._run_jobs(node):
                 node.close()
                 return
-            if ready != [self._doorbell] or node.news or time.monotonic() >= due:
+            if ready != [self._doorbell] or node.events or time.monotonic() >= due:
                 self._refresh(node)
-                select.select([self._doorbell, node.urgent_fd], [], [], _QUIET_SECONDS)
-                due = min(time.monotonic() + _REFRESH_SECONDS, node.gates.next_opening)
+                select.select([self._doorbell, node.event_fds[0]], [], [], _QUIET_SECONDS)
+                due = node.next_due
 
     def _run_jobs(self, node: Node) -> bool:
         """Run the jobs that wait. False means that it is time to stop."""
@@ -89,7 +90,8 @@ class Worker:
     def _refresh(self, node: Node) -> None:
         try:
             node.refresh()
-            self._observe(node)
+            for observe in self._observers:
+                observe(node)
             self._last_failure = ""
         except Exception as error:  # the next round tries again
             if str(error) != self._last_failure:

@@ -38,7 +38,7 @@ def require_kernel(release: str = RELEASE) -> None:
 
 def has_sysrepo() -> bool:
     """Whether this interpreter can run the agent, as it can inside the runtime."""
-    return all(find_spec(name) for name in ("sysrepo", "asyncssh", "pyroute2"))
+    return all(find_spec(name) for name in ("sysrepo", "asyncssh"))
 
 
 def bpffs() -> Path:

@@ -8,7 +8,7 @@ from scapy.layers.inet import ICMP, IP
 from scapy.layers.l2 import Dot1Q, Ether
 from scapy.packet import Raw
 
-from psid_agent.dataplane import linux_mpls
+from psid_agent.dataplane.kernel import mpls as linux_mpls
 from psid_agent.lab import readings, topologies, traffic
 from tests.rig import tshark
 from tests.rig.captures import captured

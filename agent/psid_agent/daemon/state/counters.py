@@ -6,6 +6,7 @@ from psid_agent.daemon.state import clock, present, select
 from psid_agent.daemon.state.clock import date_and_time
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.ebpf.counters import Counters
+from psid_agent.dataplane.kernel import clock as tai
 from psid_agent.dataplane.node import Node
 from psid_agent.model import outline
 from psid_agent.model.addresses import Address
@@ -28,7 +29,7 @@ def traffic(counters: Counters, boot: int) -> Json:
 def psids(node: Node, plane: str, key: str | None) -> list[Json]:
     if (plan := node.settled) is None:
         return []
-    table, boot = node.forwarding.psids[plane], clock.boot_time()
+    table, boot = node.maps.psids[plane], clock.boot_time()
     read = table.all().get if key is None else table.get
     config = plan.config
     if plane == "mpls":
@@ -48,8 +49,8 @@ def psids(node: Node, plane: str, key: str | None) -> list[Json]:
     return entries
 
 
-def periods(node: Node, periods: int | None, milliseconds: int | None) -> list[Json]:
-    if not (periods and milliseconds):
+def periods(node: Node, key: int | None, milliseconds: int | None) -> list[Json]:
+    if not (key and milliseconds):
         return []
     return [
         present(
@@ -61,12 +62,12 @@ def periods(node: Node, periods: int | None, milliseconds: int | None) -> list[J
                 "mean-time": None if each.mean_time is None else str(each.mean_time),
             }
         )
-        for each in node.forwarding.marking_periods.closed(periods, milliseconds)
+        for each in node.maps.marking_periods.closed(key, milliseconds, tai.now())
     ]
 
 
 def reasons(node: Node, plane: str, _: str | None) -> Json:
-    found = node.forwarding.reasons[plane].all()
+    found = node.maps.reasons[plane].all()
     leaves = outline.top().children[plane].children["counters"].children
     counts = {
         name: str(found[layout.u32(slot)].packets)

@@ -24,7 +24,7 @@ def _policy(node: Node, policy: CompiledPolicy, boot: int) -> Json:
 
 
 def _segment_list(node: Node, each: CompiledList, boot: int) -> Json:
-    found = node.forwarding.lists.get(each.counters)
+    found = node.maps.lists.get(each.counters)
     return present(
         {
             "name": each.config.name,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from psid_agent.daemon.stamp.keys import KeyFiles
 from psid_agent.daemon.state import as_json, clock, counters, present, select, stamp
 from psid_agent.dataplane.ebpf.counters import Counters
 from psid_agent.dataplane.ebpf.selectors import CAUSE_NAMES
@@ -15,7 +16,7 @@ def groups(node: Node, key: str | None) -> list[Json]:
     chosen = select(node.settled.config.protection_group, key, str) if node.settled else {}
     found = []
     for name, group in chosen.items():
-        if not (selector := node.forwarding.selectors.read(memberships.selector_key(group))):
+        if not (selector := node.maps.selectors.get(memberships.selector_key(group))):
             continue
         counts = {n: str(getattr(selector, n)) for n in ("forwarded", "discarded", "switches")}
         entry = {
@@ -39,18 +40,18 @@ def switched(switch: Switch) -> Json:
     }
 
 
-def bidirectional_paths(node: Node, key: str | None) -> list[Json]:
+def bidirectional_paths(node: Node, key_files: KeyFiles, key: str | None) -> list[Json]:
     if (plan := node.settled) is None:
         return []
-    tables, found = node.forwarding, []
+    tables, found = node.maps, []
     for name, path in select(plan.config.bidirectional_path, key, str).items():
-        probed, listed = plan.roster[path.forward], plan.config.psid(path.reverse_psid)
+        session, listed = plan.sessions.by_names[path.forward], plan.config.psid(path.reverse_psid)
         psids = filter(None, (path.reverse_psid, listed.alternate_psid if listed else None))
-        reading = tables.sessions.read(probed)
+        reading = stamp.reading(node, key_files, session)
         entry = {
             "name": name,
             "status": reading and stamp.status(reading[0].alarms),
-            "forward": _traffic([tables.lists.get(probed.list_key)]),
+            "forward": _traffic([tables.lists.get(session.list_key)]),
             "reverse": _traffic(table.get(at) for table, at in map(tables.psid_entry, psids)),
         }
         found.append(present(entry))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any
 
+from psid_agent.daemon.stamp.keys import KeyFiles
 from psid_agent.daemon.state import Section, counters, dataplane, policy, protection, srv6, stamp
 from psid_agent.dataplane.node import Node
 from psid_agent.model.config import Config
@@ -15,7 +16,11 @@ _BYTES_PER_NODE = 128  # of a reader's memory, for each node that a list entry m
 
 class Sections:
     def __init__(
-        self, node: Node, running: Callable[[], Config | None], error: Callable[[], str | None]
+        self,
+        node: Node,
+        key_files: KeyFiles,
+        running: Callable[[], Config | None],
+        error: Callable[[], str | None],
     ) -> None:
         """`error` says why running is not in force, if it is not."""
         self._running = running
@@ -28,8 +33,8 @@ class Sections:
             "mpls/counters": partial(counters.reasons, node, "mpls"),
             "policy": partial(policy.policies, node),
             "protection-group": partial(protection.groups, node),
-            "bidirectional-path": partial(protection.bidirectional_paths, node),
-            "stamp/session": partial(stamp.sessions, node),
+            "bidirectional-path": partial(protection.bidirectional_paths, node, key_files),
+            "stamp/session": partial(stamp.sessions, node, key_files),
             "stamp/clock": stamp.own_clock,
         }
 

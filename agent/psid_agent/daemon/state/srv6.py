@@ -8,7 +8,7 @@ from psid_agent.model.reader import Json
 
 def unknown_psids(node: Node, _: str | None) -> list[Json]:
     boot = clock.boot_time()
-    return [unknown_psid(each, boot) for each in node.unknown_psids.latest()]
+    return [unknown_psid(each, boot) for each in node.maps.unknown_psids.latest()]
 
 
 def unknown_psid(seen: UnknownPsid, boot: int) -> Json:

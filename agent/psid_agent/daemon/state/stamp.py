@@ -5,13 +5,14 @@ import itertools
 from collections.abc import Iterator
 from typing import Any
 
+from psid_agent.daemon.stamp.keys import KeyFiles
 from psid_agent.daemon.state import clock, present, select
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.events import AlarmChange
 from psid_agent.dataplane.kernel import clock as stamp_clock
 from psid_agent.dataplane.node import Node
+from psid_agent.dataplane.plan.stamp import Session
 from psid_agent.model.reader import Json
-from psid_agent.stamp.sessions import Probed
 
 _ALARMS = layout.enumerators("alarm")
 _COUNTS = layout.field_names("probe_statistics")[1:-2]
@@ -22,7 +23,7 @@ def own_clock(_: str | None) -> Json:
     return {"synchronized": stamp_clock.read().is_synchronized}
 
 
-def sessions(node: Node, key: str | None) -> list[Json]:
+def sessions(node: Node, key_files: KeyFiles, key: str | None) -> list[Json]:
     if (plan := node.settled) is None:
         return []
     found = []
@@ -31,14 +32,16 @@ def sessions(node: Node, key: str | None) -> list[Json]:
             {
                 "name": path.name,
                 "segment-list": [
-                    _segment_list(node, plan.roster[session.policy, path.name, each])
+                    _segment_list(
+                        node, key_files, plan.sessions.by_names[session.policy, path.name, each]
+                    )
                     for each in path.segment_list
                 ],
             }
             for path in plan.config.policy[session.policy].candidate_path.values()
         ]
         key_file = plan.config.stamp.profile[session.profile].key_file
-        error = node.key_files.errors.get(key_file) if key_file else None
+        error = key_files.errors.get(key_file) if key_file else None
         found.append(present({"name": name, "key-error": error, "candidate-path": paths}))
     return found
 
@@ -52,7 +55,7 @@ def events(change: AlarmChange) -> Iterator[Json]:
     for alarm in ("delay", "loss"):
         if (change.before ^ change.after) & _ALARMS[alarm]:
             names.append(f"{alarm}-{'exceeded' if change.after & _ALARMS[alarm] else 'cleared'}")
-    probe = change.probed.probe
+    probe = change.session.probe
     for name in names:
         yield {
             "session": probe.session.name,
@@ -63,9 +66,15 @@ def events(change: AlarmChange) -> Iterator[Json]:
         }
 
 
-def _segment_list(node: Node, probed: Probed) -> Json:
-    entry: Json = {"name": probed.probe.names[2], "ssid": probed.ssid}
-    if (found := node.forwarding.sessions.read(probed)) is None:
+def reading(node: Node, key_files: KeyFiles, session: Session) -> tuple[Any, Any] | None:
+    if key_files.lacks_key(session.probe.profile):
+        return None  # what an earlier run found says nothing of the path now
+    return node.maps.sessions.read(session.ssid)
+
+
+def _segment_list(node: Node, key_files: KeyFiles, session: Session) -> Json:
+    entry: Json = {"name": session.probe.names[2], "ssid": session.ssid}
+    if (found := reading(node, key_files, session)) is None:
         return entry
     state, figures = found
     statistics = {

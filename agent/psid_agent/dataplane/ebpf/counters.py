@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.ebpf.libbpf import CPUS, Map, Program
-from psid_agent.dataplane.table import KeptTable
+from psid_agent.dataplane.ebpf.tables import ZeroedTable
 
 MAPS = {name.replace("-", "_"): n for name, n in layout.enumerators("counter_map").items()}
 
@@ -29,7 +29,7 @@ _COMBINE: list[Callable[[int, int], int]] = [
 ]
 
 
-class CounterTable(KeptTable):
+class CounterTable(ZeroedTable):
     def __init__(self, name: str, counters: Map) -> None:
         super().__init__(
             name, counters, lambda: layout.pack("counters", since=time.time_ns()) * CPUS

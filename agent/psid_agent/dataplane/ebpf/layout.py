@@ -8,6 +8,7 @@ from typing import Any
 
 import cffi
 
+from psid_agent import linux
 from psid_agent.dataplane.ebpf.compiler import LIMITS, SOURCES
 from psid_agent.model.addresses import Address, Prefix
 from psid_agent.model.config import Timestamp, TimestampFormat
@@ -22,6 +23,7 @@ ffi = cffi.FFI()
 ffi.cdef("".join(f"#define {name} {value}\n" for name, value in LIMITS.items()) + _KERNEL_TYPES)
 ffi.cdef(re.sub(r"#(pragma|include).*", "", (SOURCES / "lib/tables.h").read_text()))
 constants: Any = ffi.dlopen(None)
+linux.hold_while_forking(ffi._lock)  # type: ignore[attr-defined]
 
 BYTE_ORDER = sys.byteorder
 u32 = struct.Struct("I").pack

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import cffi
 
+from psid_agent import linux
 from psid_agent.errors import PsidError
 
 # An options struct may stop after any field: libbpf goes by `sz`.
@@ -18,6 +19,8 @@ ffi.cdef("""
 struct bpf_object; struct bpf_map; struct bpf_program;
 struct bpf_link_create_opts { size_t sz; uint32_t flags; };
 struct bpf_map_info { uint32_t type, id, key_size, value_size, max_entries, map_flags; };
+struct bpf_prog_info { uint32_t type, id; };
+struct bpf_link_info { uint32_t type, id, prog_id, padding, ifindex; };
 struct bpf_xdp_query_opts {
     size_t sz; uint32_t prog_id, drv_prog_id, hw_prog_id, skb_prog_id; uint8_t attach_mode;
     uint64_t feature_flags;
@@ -67,6 +70,7 @@ int bpf_link_detach(int);
 int bpf_xdp_query(int, int, struct bpf_xdp_query_opts *);
 int bpf_tc_hook_create(struct bpf_tc_hook *);
 int bpf_tc_attach(const struct bpf_tc_hook *, struct bpf_tc_opts *);
+int bpf_tc_query(const struct bpf_tc_hook *, struct bpf_tc_opts *);
 int bpf_prog_test_run_opts(int, struct bpf_test_run_opts *);
 void *ring_buffer__new(int, int (*)(void *, char *, size_t), void *, const void *);
 void ring_buffer__free(void *);
@@ -74,11 +78,13 @@ int ring_buffer__consume(void *);
 """)
 lib: Any = ffi.dlopen("libbpf.so.1")
 lib.libbpf_set_print(ffi.NULL)
+linux.hold_while_forking(ffi._lock)
 
 CPUS: int = lib.libbpf_num_possible_cpus()
 
 _PER_CPU_TYPES = {5, 6}  # BPF_MAP_TYPE_PERCPU_HASH and BPF_MAP_TYPE_PERCPU_ARRAY
-_BATCH = 4096
+_BATCH, _BATCH_BYTES = 4096, 1 << 18
+_LONGEST_BUCKET = 64  # of a hash, which is read a whole bucket at a time
 _MEMORY_SECONDS = 2
 _TC_INGRESS = _TC_REPLACE = 1
 _XDP_ACT_NDO_XMIT = 1 << 2
@@ -123,6 +129,13 @@ class Handle:
         _check(lib.bpf_obj_pin(self.fd, bytes(fresh)))
         fresh.replace(path)
 
+    def _info(self, name: str) -> Any:
+        info = ffi.new(f"struct {name} *")
+        _check(
+            lib.bpf_obj_get_info_by_fd(self.fd, info, ffi.new("uint32_t *", ffi.sizeof(info[0])))
+        )
+        return info
+
 
 class Shape(NamedTuple):
     """What must match for a program to use an existing map."""
@@ -138,8 +151,7 @@ class Map(Handle):
 
     def __init__(self, fd: int) -> None:
         super().__init__(fd)
-        info = ffi.new("struct bpf_map_info *")
-        _check(lib.bpf_obj_get_info_by_fd(fd, info, ffi.new("uint32_t *", ffi.sizeof(info[0]))))
+        info = self._info("bpf_map_info")
         self.shape = Shape(info.type, info.key_size, info.value_size, info.max_entries)
         self.value_size: int = info.value_size * (CPUS if info.type in _PER_CPU_TYPES else 1)
 
@@ -182,12 +194,13 @@ class Map(Handle):
             _check(result)
 
     def batches(self) -> Iterator[tuple[list[bytes], bytes]]:
-        """All entries of a hash or array, as keys and their values in a row."""
+        """All entries, as keys and their values in a row."""
         size = self.shape.key_size
-        keys, values = bytearray(_BATCH * size), bytearray(_BATCH * self.value_size)
-        cursor, start, result = ffi.new("uint64_t[2]"), ffi.NULL, 0
+        most = max(min(_BATCH, _BATCH_BYTES // self.value_size), _LONGEST_BUCKET)
+        keys, values = bytearray(most * size), bytearray(most * self.value_size)
+        cursor, start, result = ffi.new("char[]", max(size, 8)), ffi.NULL, 0
         while result != -errno.ENOENT:
-            count = ffi.new("uint32_t *", _BATCH)
+            count = ffi.new("uint32_t *", most)
             result = lib.bpf_map_lookup_batch(
                 self.fd, start, cursor, *map(ffi.from_buffer, (keys, values)), count, ffi.NULL
             )
@@ -235,6 +248,10 @@ class Run(NamedTuple):
 
 
 class Program(Handle):
+    @property
+    def id(self) -> int:
+        return int(self._info("bpf_prog_info").id)
+
     def run(self, frame: bytes, context: bytes = b"", repeat: int = 1) -> Run:
         """Run on `frame` without a device."""
         out = bytearray(len(frame) + 1024)
@@ -271,12 +288,25 @@ class Link(Handle):
         options = _options("bpf_link_create_opts", flags=flags)
         return cls(_check(lib.bpf_link_create(program.fd, ifindex, attach_type, options)))
 
+    @property
+    def target(self) -> tuple[int, int]:
+        """The ids of its program and of its device, which is 0 once it is detached."""
+        info = self._info("bpf_link_info")
+        return info.prog_id, info.ifindex
+
     def update(self, program: Program) -> None:
         """Swap programs between two packets. Fails with ENOLINK if the device is gone."""
         _check(lib.bpf_link_update(self.fd, program.fd, ffi.NULL))
 
     def detach(self) -> None:
         _check(lib.bpf_link_detach(self.fd))
+
+
+def classifier(ifindex: int) -> int | None:
+    """The id of the program that `attach_classifier` has put on a device."""
+    hook = _options("bpf_tc_hook", ifindex=ifindex, attach_point=_TC_INGRESS)
+    options = _options("bpf_tc_opts", handle=1, priority=1)
+    return None if lib.bpf_tc_query(hook, options) < 0 else options.prog_id
 
 
 def takes_xdp_frames(ifindex: int) -> bool | None:

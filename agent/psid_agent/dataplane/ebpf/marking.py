@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.ebpf.libbpf import CPUS, Map
+from psid_agent.dataplane.ebpf.tables import ZeroedTable
 from psid_agent.dataplane.kernel import clock
-from psid_agent.dataplane.table import KeptTable
 
 SHOWN = 12  # of PERIOD_SLOTS; the others may be open, or about to be used again
 
@@ -18,7 +18,7 @@ class Period(NamedTuple):
     mean_time: int | None  # nanoseconds from the period's start
 
 
-class MarkingPeriods(KeptTable):
+class MarkingPeriods(ZeroedTable):
     def __init__(self, marking_periods: Map) -> None:
         super().__init__(
             "marking_periods",
@@ -26,10 +26,10 @@ class MarkingPeriods(KeptTable):
             lambda: layout.pack("marking_periods", since=clock.now()) * CPUS,
         )
 
-    def closed(self, key: int, milliseconds: int) -> list[Period]:
+    def closed(self, key: int, milliseconds: int, now: int) -> list[Period]:
         """A period is open from half a period before its start to half a period after its end."""
         length = milliseconds * 10**6
-        first_open = (clock.now() - length // 2) // length
+        first_open = (now - length // 2) // length
         if (value := self.map.get(layout.u64(key))) is None:
             return []
         per_cpu = layout.ffi.from_buffer("struct marking_periods[]", value)

@@ -6,25 +6,25 @@ from typing import Any
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.ebpf.libbpf import Map
-from psid_agent.dataplane.table import KeptTable
+from psid_agent.dataplane.ebpf.tables import ZeroedTable
 
 CAUSES = layout.enumerators("cause")
 CAUSE_NAMES = {value: name for name, value in CAUSES.items()}
 
 
-class Selectors(KeptTable):
+class Selectors(ZeroedTable):
     def __init__(self, selectors: Map) -> None:
         super().__init__(
             "selectors", selectors, lambda: layout.pack("selector", since=time.time_ns())
         )
 
-    def read(self, key: int) -> Any:
+    def get(self, key: int) -> Any:
         """A `struct selector`, or None."""
         value = self.map.get(layout.u64(key))
         return value and layout.unpack("selector", bytearray(value))
 
     def command(self, key: int, member: int, cause: str) -> None:
-        selector = self.read(key)
+        selector = self.get(key)
         if selector.active != member:
             selector.switches += 1
             selector.switched_at = time.monotonic_ns()
@@ -33,7 +33,7 @@ class Selectors(KeptTable):
 
     def clear(self, keys: Iterable[int]) -> None:
         for key in keys:
-            selector = self.read(key)
+            selector = self.get(key)
             selector.forwarded = selector.discarded = selector.switches = 0
             selector.since = time.time_ns()
             self._store(key, selector)

@@ -32,8 +32,8 @@ class UnknownPsids:
             SHOWN, (s for s in found if s.packets and not self._known.get(s.psid))
         )
 
-    def news(self) -> list[UnknownPsid]:
-        """What has been seen since the last news, but nothing while that is recent."""
+    def unreported(self) -> list[UnknownPsid]:
+        """What has been seen since the last report, but nothing while that is recent."""
         if time.monotonic() < self._quiet_until:
             return []
         fresh = [each for each in self.latest() if each.last_seen > self._reported]

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 
-from psid_agent.dataplane import adjacency
 from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.kernel.snapshot import Links
+from psid_agent.dataplane.plan import adjacency
+from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.dataplane.plan.headend import Policies
-from psid_agent.dataplane.table import Entries, remembered
 from psid_agent.model import sids
 from psid_agent.model.addresses import Address, Prefix
 from psid_agent.model.config import Dataplane, LocalSid, Locator, Role
@@ -19,7 +19,7 @@ _FLAVORS = layout.enumerators("flavor")
 _GUARDS = {name: bytes([value]) for name, value in layout.enumerators("guard").items()}
 
 
-@remembered
+@cached
 def local_sid_entries(local_sids: LocalSids, locators: Locators, policies: Policies) -> Entries:
     bound = {policy.config.binding_sid: policy.id for policy in policies.values()}
     entries = {
@@ -46,14 +46,14 @@ def local_sid_entries(local_sids: LocalSids, locators: Locators, policies: Polic
     return entries
 
 
-@remembered
+@cached
 def sid_space_entries(
     dataplane: Dataplane,
     blocks: frozenset[Prefix],
     local_sids: LocalSids,
     locators: Locators,
     policies: Policies,
-    network: Network,
+    links: Links,
 ) -> Entries:
     """What edge interfaces keep outsiders from. Of equal prefixes, the one named last stands."""
     if not any(interface.role is Role.EDGE for interface in dataplane.interface.values()):
@@ -68,9 +68,9 @@ def sid_space_entries(
     named = [sid for sid in written if isinstance(sid, Address)]
     guards = {
         **dict.fromkeys([] if blocks else implied, "tunnels"),
-        **dict.fromkeys([] if blocks else [*steered, *network.subnets], "none"),
+        **dict.fromkeys([] if blocks else [*steered, *links.subnets], "none"),
         **dict.fromkeys([*blocks, *(each.prefix for each in locators.values())], "all"),
-        **dict.fromkeys(map(Prefix.host, network.addresses), "none"),
+        **dict.fromkeys(map(Prefix.host, links.addresses), "none"),
         **dict.fromkeys(map(Prefix.host, named), "all"),
         **dict.fromkeys((m.prefix for m in _matches(local_sids, locators, policies)), "all"),
     }

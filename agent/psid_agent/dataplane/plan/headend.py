@@ -7,15 +7,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.kernel.snapshot import Links
 from psid_agent.dataplane.plan import headers
-from psid_agent.dataplane.table import Entries, remembered
+from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.model.addresses import Prefix
 from psid_agent.model.config import Config, Policy, SegmentList
-
-# A list's id is never used twice in one run, and each run fills maps of its own.
-_ids = itertools.count(layout.constants.FIRST_ID)
-
 
 # Why segment lists are invalid, as their `status` leaf has it, by their key.
 Faults = Mapping[bytes, str]
@@ -69,56 +65,54 @@ def compile_policies(config: Config, before: Config | None, compiled: Policies) 
     same_headers = before is not None and _header_settings(before) == _header_settings(config)
     if before and same_headers and before.policy is config.policy:
         return compiled
-    policies, taken = {}, {policy.id for policy in compiled.values()}
+    policies = {}
+    policy_ids = {policy.id: name.encode() for name, policy in compiled.items()}
+    list_ids = {each.id: each.encapsulation for p in compiled.values() for each in p.all_lists()}
     for name, policy in config.policy.items():
         old = compiled.get(name)
         if old and old.config is policy and same_headers:
             policies[name] = old
         else:
-            policies[name] = _policy(config, policy, old.id if old else _policy_id(name, taken))
+            policies[name] = _policy(
+                config, policy, old.id if old else _id(name.encode(), policy_ids), list_ids
+            )
     return policies
 
 
-@remembered
-def counter_keys(policies: Policies) -> set[bytes]:
-    return {each.counters for policy in policies.values() for each in policy.all_lists()}
+@cached
+def counter_keys(policies: Policies) -> Mapping[bytes, None]:
+    return {each.counters: None for policy in policies.values() for each in policy.all_lists()}
 
 
-@remembered
-def history_keys(policies: Policies) -> list[int]:
-    return [each.periods for p in policies.values() for each in p.all_lists() if each.periods]
-
-
-@remembered
+@cached
 def encapsulation_entries(policies: Policies) -> Entries:
     lists = (each for policy in policies.values() for each in policy.all_lists())
     return {layout.u32(each.id): each.encapsulation for each in lists}
 
 
-@remembered
+@cached
 def policy_entries(policies: Policies, faults: Faults) -> Entries:
     carrying = ((policy, policy.carrying(faults)) for policy in policies.values())
     return {layout.u32(p.id): _policy_entry(p.config, lists) for p, lists in carrying if lists}
 
 
-@remembered
-def steering_entries(policies: Policies, network: Network) -> Entries:
+@cached
+def steering_entries(policies: Policies, links: Links) -> Entries:
     local, connected = map(
         layout.u32, (layout.constants.LOCAL_ADDRESS, layout.constants.CONNECTED_SUBNET)
     )
     return {
-        **{layout.prefix_key(subnet): connected for subnet in network.subnets},
+        **{layout.prefix_key(subnet): connected for subnet in links.subnets},
         **{prefix: layout.u32(p.id) for p in policies.values() for prefix in p.prefixes},
-        **{layout.prefix_key(Prefix.host(address)): local for address in network.addresses},
+        **{layout.prefix_key(Prefix.host(address)): local for address in links.addresses},
     }
 
 
-def _policy_id(name: str, taken: set[int]) -> int:
-    """From the name, since during an upgrade the old programs hand packets to the new by this id."""
-    number = zlib.crc32(name.encode())
-    while number in taken or number < layout.constants.FIRST_ID:
+def _id(content: bytes, taken: dict[int, bytes]) -> int:
+    """From the content, since during an upgrade the old programs hand packets to the new by it."""
+    number = zlib.crc32(content)
+    while number < layout.constants.FIRST_ID or taken.setdefault(number, content) != content:
         number = (number + 1) % 2**32
-    taken.add(number)
     return number
 
 
@@ -138,7 +132,9 @@ def _header_settings(config: Config) -> object:
     return config.srv6.source_address, config.srv6.p_flag_bit
 
 
-def _policy(config: Config, policy: Policy, number: int) -> CompiledPolicy:
+def _policy(
+    config: Config, policy: Policy, number: int, list_ids: dict[int, bytes]
+) -> CompiledPolicy:
     lists: dict[str, list[CompiledList]] = {name: [] for name in policy.candidate_path}
     for path, segment_list in policy.segment_lists():
         counters = list_key(policy.name, path.name, segment_list.name)
@@ -148,7 +144,9 @@ def _policy(config: Config, policy: Policy, number: int) -> CompiledPolicy:
             fields["marking"] = {"periods": periods, "period": period * 10**6}
             fields["alternate"] = headers.psid(alternate)
         entry = layout.pack("encapsulation", counters=memoryview(counters).cast("Q")[0], **fields)
-        lists[path.name].append(CompiledList(segment_list, next(_ids), counters, entry, periods))
+        lists[path.name].append(
+            CompiledList(segment_list, _id(entry, list_ids), counters, entry, periods)
+        )
     for siblings in lists.values():  # so that a restart sends each flow down the same list
         siblings.sort(key=lambda each: each.config.name)
     return CompiledPolicy(policy, number, [layout.prefix_key(p) for p in policy.prefix], lists)

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.table import Entries, remembered
+from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.model import marking
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import Config, LabelPsid, ProtectionGroup, Psid
 
 Id = Address | int
 
-# Remembered one by one, so that an edit of one table does not walk the other.
-_marked_srv6, _marked_mpls = remembered(marking.marked), remembered(marking.marked)
+# Cached one by one, so that an edit of one table does not walk the other.
+_marked_srv6, _marked_mpls = cached(marking.marked), cached(marking.marked)
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def selector_key(group: ProtectionGroup) -> int:
     return layout.digest(group.name, *group.members)
 
 
-@remembered
+@cached
 def _memberships(
     srv6: list[Psid | LabelPsid],
     mpls: list[Psid | LabelPsid],

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 
-from psid_agent.dataplane import adjacency
 from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.plan import adjacency
+from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.dataplane.plan.headend import Policies
-from psid_agent.dataplane.table import Entries, remembered
 from psid_agent.model import labels
 from psid_agent.model.config import LabelPsid, LocalLabel
 
@@ -14,17 +14,17 @@ LocalLabels = Mapping[int, LocalLabel]
 _ACTIONS = layout.enumerators("action")
 
 
-@remembered
-def psid_keys(psids: Mapping[int, LabelPsid]) -> set[bytes]:
-    return set(map(layout.u32, psids))
+@cached
+def psid_keys(psids: Mapping[int, LabelPsid]) -> Mapping[bytes, None]:
+    return dict.fromkeys(map(layout.u32, psids))
 
 
-@remembered
+@cached
 def learned(psids: Mapping[int, LabelPsid]) -> tuple[int, ...]:
     return tuple(label for label, psid in psids.items() if psid.learned)
 
 
-@remembered
+@cached
 def local_label_entries(
     listed: LocalLabels, learned: tuple[int, ...], policies: Policies
 ) -> Entries:

@@ -1,29 +1,71 @@
-"""Whether each segment list's first hop can be reached (RFC 9256, section 5.1)."""
+"""Which segment lists are invalid (RFC 9256, section 5.1), and why."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
-from pyroute2 import IPRoute, NetlinkError
-
-from psid_agent.dataplane.network import Network
+from psid_agent.dataplane.kernel.snapshot import Links, Snapshot
+from psid_agent.dataplane.plan.cache import cached
+from psid_agent.dataplane.plan.compiled import Plan
 from psid_agent.dataplane.plan.endpoint import LocalSids, Locators
 from psid_agent.dataplane.plan.headend import Faults, Policies
+from psid_agent.dataplane.plan.stamp import Sessions
 from psid_agent.dataplane.plan.switching import LocalLabels
-from psid_agent.dataplane.table import remembered
 from psid_agent.model import compression, labels, limits, sids
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import Behavior, NextHop, SegmentList
 
-UNREACHABLE = "first-hop-unreachable"
-
 # Where a list's packets leave the node for: a routed address, or a neighbour. None: they do not.
 FirstHop = Address | NextHop | None
 
+FirstHops = Mapping[FirstHop, list[bytes]]
 
-@remembered
-def first_hops(
+
+def faults(plan: Plan, snapshot: Snapshot, closed_gates: frozenset[bytes]) -> Faults:
+    unreachable = _unreachable(_of(plan), snapshot.links, snapshot.legs)
+    return _faults(unreachable, plan.sessions, closed_gates)
+
+
+def routed_hops(plan: Plan) -> Collection[Address]:
+    """The addresses whose legs `faults` needs in the snapshot."""
+    return _routed(_of(plan))
+
+
+def _of(plan: Plan) -> FirstHops:
+    srv6, mpls = plan.config.srv6, plan.config.mpls
+    return _first_hops(srv6.local_sid, srv6.locator, plan.policies, mpls.local_label)
+
+
+@cached
+def _routed(hops: FirstHops) -> Collection[Address]:
+    return [hop for hop in hops if isinstance(hop, Address)]
+
+
+@cached
+def _faults(unreachable: Faults, sessions: Sessions, closed_gates: frozenset[bytes]) -> Faults:
+    return {
+        **{key: "probes-lost" for key in closed_gates if sessions.gating.get(key)},
+        **unreachable,
+    }
+
+
+@cached
+def _unreachable(hops: FirstHops, links: Links, legs: Mapping[Address, frozenset[int]]) -> Faults:
+    def is_reached(hop: Address | NextHop) -> bool:
+        """Linux keeps the routes of an interface that has lost its carrier."""
+        if isinstance(hop, NextHop):
+            devices = [links.named(hop.interface)]
+        else:
+            devices = list(map(links.devices.get, legs.get(hop, ())))
+        return any(device and device.has_carrier for device in devices)
+
+    dead = (hop for hop in hops if hop is not None and not is_reached(hop))
+    return {key: "first-hop-unreachable" for hop in dead for key in hops[hop]}
+
+
+@cached
+def _first_hops(
     local_sids: LocalSids, locators: Locators, policies: Policies, local_labels: LocalLabels
-) -> Mapping[FirstHop, list[bytes]]:
+) -> FirstHops:
     """The keys of the segment lists, by their first hop."""
     configs = {name: policy.config for name, policy in policies.items()}
     own = sids.Index((match, None) for match in sids.matches(local_sids, locators, configs))
@@ -53,46 +95,3 @@ def _first_hop(segment_list: SegmentList, own: sids.Index[None]) -> FirstHop:
             return match.sid.next_hop or None
         position = position.after(match)
     return None
-
-
-class Reachability:
-    def __init__(self, netlink: IPRoute) -> None:
-        self._netlink = netlink
-        self._answers: dict[Address, bool] = {}
-        self._faults: Faults = {}
-        self._judged: object = None
-
-    def forget(self) -> None:
-        """Call when routes or devices have changed."""
-        self._answers, self._judged = {}, None
-
-    def faults(
-        self, hops: Mapping[FirstHop, list[bytes]], network: Network, ingress: int
-    ) -> Faults:
-        """The same object for as long as the answer is the same."""
-        if hops is not self._judged:
-            dead = [hop for hop in hops if not self._reaches(hop, network, ingress)]
-            found = {key: UNREACHABLE for hop in dead for key in hops[hop]}
-            self._faults, self._judged = self._faults if found == self._faults else found, hops
-        return self._faults
-
-    def _reaches(self, hop: FirstHop, network: Network, ingress: int) -> bool:
-        if hop is None:
-            return True
-        if isinstance(hop, NextHop):
-            device = network.devices.get(hop.interface or "")
-            return device is not None and device.has_carrier
-        if hop not in self._answers:
-            self._answers[hop] = self._has_route(hop, network, ingress)
-        return self._answers[hop]
-
-    def _has_route(self, address: Address, network: Network, ingress: int) -> bool:
-        """Asked as for a packet that came in, since the node's own would be steered."""
-        try:
-            (route,) = self._netlink.route(
-                "get", dst=str(address), **{"iif": ingress} if ingress else {}
-            )
-        except NetlinkError:
-            return False
-        # Linux keeps the routes of an interface that has lost its carrier.
-        return any(d.index == route.get("oif") and d.has_carrier for d in network.devices.values())

@@ -1,0 +1,73 @@
+"""All of a node's maps."""
+
+from collections.abc import Mapping
+from typing import TypeVar
+
+from psid_agent.dataplane.ebpf import counters, layout
+from psid_agent.dataplane.ebpf.counters import CounterTable
+from psid_agent.dataplane.ebpf.libbpf import Map
+from psid_agent.dataplane.ebpf.marking import MarkingPeriods
+from psid_agent.dataplane.ebpf.selectors import Selectors
+from psid_agent.dataplane.ebpf.stamp import SessionTables
+from psid_agent.dataplane.ebpf.tables import CopiedTable, Table
+from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsids
+from psid_agent.model.addresses import Address
+from psid_agent.model.documents import PLANES
+
+_Neighbour = TypeVar("_Neighbour")
+
+
+class UsedNeighbours:
+    """Which MAC addresses the programs have sent to. Two may share a slot, which costs only a probe."""
+
+    def __init__(self, slots: Map) -> None:
+        self._slots = slots
+
+    def take(self, macs: Mapping[_Neighbour, bytes]) -> set[_Neighbour]:
+        """Those that were sent to since they were last taken."""
+        size = self._slots.shape.max_entries
+        slots = {each: layout.u32(int.from_bytes(mac[-2:]) % size) for each, mac in macs.items()}
+        used = {slot for slot in set(slots.values()) if any(self._slots.get(slot) or b"")}
+        for slot in used:
+            self._slots.set(slot, layout.u32(0))
+        return {each for each, slot in slots.items() if slot in used}
+
+
+class Maps:
+    def __init__(self, maps: Mapping[str, Map]) -> None:
+        counted = {name: CounterTable(name, maps[name]) for name in counters.MAPS}
+        self.psids = {plane: counted[f"{plane}_psids"] for plane in PLANES}
+        self.reasons = {plane: counted[f"{plane}_reasons"] for plane in PLANES}
+        self.lists = counted["list_counters"]
+        for table in self.reasons.values():
+            if not any(each.since for each in table.all().values()):
+                table.reset()
+        self.marking_periods = MarkingPeriods(maps["marking_periods"])
+        self.selectors = Selectors(maps["selectors"])
+        self.sessions = SessionTables(maps)
+        self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"])
+        self.used_neighbours = UsedNeighbours(maps["used_neighbours"])
+        self.interfaces = Table("interfaces", maps["interfaces"], is_lasting=True)
+        # An entry may refer only to those of the tables before its own.
+        self.forwarding: list[Table] = [
+            *(self.marking_periods, self.selectors, Table("memberships", maps["memberships"])),
+            *(*self.sessions.tables, *self.psids.values(), self.lists),
+            CopiedTable("encapsulations", maps["encapsulations"], is_lasting=True),
+            *(
+                Table(name, maps[name])
+                for name in (
+                    "policies",
+                    "sid_space",
+                    "local_sids",
+                    "local_labels",
+                    "steering",
+                    "settings",
+                )
+            ),
+        ]
+
+    def psid_entry(self, psid: Address | int) -> tuple[CounterTable, bytes]:
+        """A PSID's table and its key there."""
+        if isinstance(psid, int):
+            return self.psids["mpls"], layout.u32(psid)
+        return self.psids["srv6"], psid

@@ -1,0 +1,52 @@
+"""What the kernel backend asks of Linux's own label switching."""
+
+from collections.abc import Iterator, Mapping
+
+from psid_agent.dataplane.kernel.mpls import LabelTarget
+from psid_agent.dataplane.kernel.routes import LOOPBACK
+from psid_agent.dataplane.kernel.snapshot import Links
+from psid_agent.dataplane.kernel.sysctls import Sysctl
+from psid_agent.dataplane.plan import interfaces
+from psid_agent.dataplane.plan.cache import cached
+from psid_agent.dataplane.plan.headend import Faults, Policies
+from psid_agent.model import labels
+from psid_agent.model.config import Action, Backend, Dataplane, Mpls, Role
+
+LabelRoutes = Mapping[int, LabelTarget]
+
+
+@cached
+def routes(
+    backend: Backend, mpls: Mpls, policies: Policies, links: Links, faults: Faults
+) -> LabelRoutes:
+    return dict(_routes(mpls, policies, links, faults)) if backend is Backend.KERNEL else {}
+
+
+@cached
+def sysctls(wanted: LabelRoutes, dataplane: Dataplane, links: Links) -> Mapping[Sysctl, int]:
+    if not wanted:
+        return {}
+    served = interfaces.served(dataplane, links)
+    inputs = [links.devices[LOOPBACK], *(d for d, role in served.items() if role is Role.CORE)]
+    return {
+        Sysctl("mpls/platform_labels"): min(1 << max(wanted).bit_length(), 2**20 - 1),
+        **{Sysctl(f"mpls/conf/{each.name}/input", each.index): 1 for each in inputs},
+    }
+
+
+def _routes(
+    mpls: Mpls, policies: Policies, links: Links, faults: Faults
+) -> Iterator[tuple[int, LabelTarget]]:
+    own = labels.local(mpls.local_label, {name: each.config for name, each in policies.items()})
+    yield from ((label, LabelTarget()) for label, psid in mpls.psid.items() if not psid.learned)
+    # Each label, with the stack that replaces it.
+    stacks = [(label, [label]) for label, e in own.items() if e.action is not Action.BINDING]
+    for policy in policies.values():
+        if isinstance(label := policy.config.binding_sid, int):
+            stacks += [(label, labels.stack(each.config)) for each in policy.active(faults)[1]]
+    for label, stack in stacks:
+        hop, pushed = labels.leaving(stack, own)
+        if hop is None:
+            yield label, LabelTarget()
+        elif device := links.named(hop.interface):
+            yield label, LabelTarget(device.index, hop.address, tuple(pushed))

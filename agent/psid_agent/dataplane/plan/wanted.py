@@ -1,0 +1,99 @@
+"""All that the kernel should hold, by the kind of object."""
+
+from collections.abc import Mapping
+
+from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.kernel.routes import Owner
+from psid_agent.dataplane.kernel.snapshot import Snapshot
+from psid_agent.dataplane.kernel.sysctls import Sysctl
+from psid_agent.dataplane.plan import (
+    adjacency,
+    endpoint,
+    headend,
+    interfaces,
+    linux_mpls,
+    routes,
+    switching,
+)
+from psid_agent.dataplane.plan.cache import cached
+from psid_agent.dataplane.plan.compiled import Plan
+from psid_agent.dataplane.plan.headend import Faults, Policies
+from psid_agent.dataplane.plan.interfaces import SlowPath
+from psid_agent.dataplane.plan.memberships import Memberships
+from psid_agent.dataplane.reconciler import Wanted
+
+
+def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
+    policies, links, dataplane = plan.policies, snapshot.links, plan.config.dataplane
+    srv6, mpls = plan.config.srv6, plan.config.mpls
+    slow = interfaces.slow_path_of(dataplane, links, owner)
+    labels = switching.local_label_entries(mpls.local_label, switching.learned(mpls.psid), policies)
+    label_routes = linux_mpls.routes(dataplane.backend, mpls, policies, links, faults)
+    steering_routes = routes.for_steering(policies, links, slow, owner)
+    settings = layout.pack(
+        "settings",
+        slow_path=slow.near.index if slow else 0,
+        slow_path_hook=slow.far.index if slow else 0,
+        adjacency_table=owner.adjacency_table,
+        tai_offset=snapshot.clock.tai_offset,
+        error_estimate=snapshot.clock.error_estimate,
+        has_memberships=bool(plan.memberships.entries),
+        p_flag=srv6.p_flag_mask,
+        p_flag_processing=srv6.p_flag_processing,
+        intermediate=srv6.intermediate_processing,
+        runs_mpls=bool(labels or mpls.psid),
+        mpls_intermediate=mpls.intermediate_processing,
+    )
+    return {
+        "slow path": {owner.name: True} if interfaces.served(dataplane, links) else {},
+        "marking_periods": _marking_keys(policies, plan.memberships),
+        "selectors": _selector_keys(plan.memberships),
+        "memberships": plan.memberships.entries,
+        "probe_states": plan.sessions.state_entries,
+        "probe_statistics": plan.sessions.probe_entries,
+        "probes": plan.sessions.probe_entries,
+        "srv6_psids": srv6.psid,
+        "mpls_psids": switching.psid_keys(mpls.psid),
+        "list_counters": headend.counter_keys(policies),
+        "encapsulations": headend.encapsulation_entries(policies),
+        "policies": headend.policy_entries(policies, faults),
+        "adjacency routes": adjacency.routes(
+            adjacency.next_hops(srv6.local_sid, mpls.local_label), links, owner
+        ),
+        "sid_space": endpoint.sid_space_entries(
+            dataplane, srv6.sid_block, srv6.local_sid, srv6.locator, policies, links
+        ),
+        "local_sids": endpoint.local_sid_entries(srv6.local_sid, srv6.locator, policies),
+        "local_labels": labels,
+        "steering": headend.steering_entries(policies, links),
+        "settings": {layout.u32(0): settings},
+        "sysctls": _sysctls(slow, linux_mpls.sysctls(label_routes, dataplane, links)),
+        "MPLS routes": label_routes,
+        "interfaces": interfaces.entries(dataplane, links, snapshot.attached),
+        "attachments": interfaces.attachments(dataplane, links, slow),
+        "offloads": interfaces.offloads(slow),
+        "SID routes": routes.for_sids(srv6.local_sid, srv6.locator, owner),
+        "steering routes": steering_routes,
+        "rules": routes.rules(bool(steering_routes), owner),
+    }
+
+
+@cached
+def _marking_keys(policies: Policies, received: Memberships) -> Mapping[bytes, None]:
+    sent = (each.periods for p in policies.values() for each in p.all_lists() if each.periods)
+    return dict.fromkeys(map(layout.u64, (*sent, *received.periods.values())))
+
+
+@cached
+def _selector_keys(received: Memberships) -> Mapping[bytes, None]:
+    return dict.fromkeys(map(layout.u64, received.selectors))
+
+
+@cached
+def _sysctls(slow: SlowPath | None, for_mpls: Mapping[Sysctl, int]) -> Mapping[Sysctl, int]:
+    forwarding = {
+        Sysctl(f"{family}/conf/{slow.far.name}/forwarding", slow.far.index, is_optional=True): 1
+        for family in ("ipv4", "ipv6")
+        if slow
+    }
+    return {**forwarding, **for_mpls}

@@ -1,1 +1,0 @@
-"""The STAMP Session-Sender's part in user space. Packets and figures are in bpf/stamp/sessions.h."""
