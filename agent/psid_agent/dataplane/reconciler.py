@@ -48,6 +48,9 @@ class Kind(ABC, Generic[_Key, _Value]):
     def describe(self, key: _Key) -> str:
         return f"{self.name} {key}"
 
+    def complaint(self, key: _Key) -> str:
+        return f"cannot put {self.describe(key)} in place"
+
     def put_all(self, entries: Mapping[_Key, _Value], actual: Collection[_Key]) -> dict[_Key, str]:
         """Returns why each that failed did."""
         return _each(entries, lambda key: self.put(key, entries[key], key in actual))
@@ -74,7 +77,7 @@ class Status(NamedTuple):
 class Failed(PsidError):
     def __init__(self, kind: Kind[Any, Any], errors: Mapping[Any, str]) -> None:
         key, error = next(iter(errors.items()))
-        super().__init__(f"cannot put {kind.describe(key)} in place: {error}")
+        super().__init__(f"{kind.complaint(key)}: {error}")
         self.kind, self.errors = kind, errors
 
 

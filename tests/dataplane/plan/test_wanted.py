@@ -8,7 +8,6 @@ from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel.routes import Owner
 from psid_agent.dataplane.kernel.snapshot import Device, Hook, Links, Place, Snapshot
 from psid_agent.dataplane.plan import compiled, validity, wanted
-from psid_agent.model import reader
 from psid_agent.model.addresses import Address
 from psid_agent.validate import checking
 from tests.rig.documents import document, policy
@@ -27,7 +26,7 @@ def plan(interfaces=({"name": "eth0"},), backend="xdp"):
         srv6={"source_address": SOURCE},
         policy=policy("p", ["10.0.0.0/8"], [FAR]),
     )
-    return compiled.of(reader.read(checking.check(checking.parse(xml, "test")).json()))
+    return compiled.of(checking.check(checking.parse(xml, "test")).config)
 
 
 def of(chosen, devices=DEVICES, attached=None):

@@ -26,6 +26,9 @@ class Table(Kind[bytes, Any]):
     def describe(self, key: bytes) -> str:
         return f"the entry {key.hex()} of BPF map {self.name}"
 
+    def complaint(self, key: bytes) -> str:
+        return f"cannot write to BPF map {self.name}"
+
 
 class CopiedTable(Table):
     """One whose values the programs copy into packets, so that none may go while a program runs."""
