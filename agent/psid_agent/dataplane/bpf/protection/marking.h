@@ -4,17 +4,23 @@
 
 #include "lib/packet.h"
 
-static __always_inline struct mark mark_sent(const struct marking *marking)
+static __always_inline struct mark mark_sent_at(const struct marking *marking, __u64 now)
 {
-	__u64 now = bpf_ktime_get_tai_ns(), period = now / marking->period;
+	__u64 period = now / marking->period;
 
 	return (struct mark){ marking->periods, period, now - (period - 1) * marking->period };
 }
 
-/* The nearest period of the packet's colour, so the clocks may be half a period apart. */
-static __always_inline struct mark mark_received(const struct marking *marking, bool is_odd)
+static __always_inline struct mark mark_sent(const struct marking *marking)
 {
-	__u64 now = bpf_ktime_get_tai_ns(), period = (now - marking->period / 2) / marking->period;
+	return mark_sent_at(marking, bpf_ktime_get_tai_ns());
+}
+
+/* The nearest period of the packet's colour, so the clocks may be half a period apart. */
+static __always_inline struct mark mark_received_at(const struct marking *marking, bool is_odd,
+						    __u64 now)
+{
+	__u64 period = (now - marking->period / 2) / marking->period;
 
 	period += (period ^ is_odd) & 1;
 	return (struct mark){ marking->periods, period, now - (period - 1) * marking->period };

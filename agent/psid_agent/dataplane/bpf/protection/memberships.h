@@ -19,7 +19,7 @@ __noinline int count_marked(const struct psid_key *key, __u32 packets, __u32 oct
 
 	if (!membership || !membership->marking.periods)
 		return 0;
-	mark = mark_received(&membership->marking, membership->is_alternate);
+	mark = mark_received_at(&membership->marking, membership->is_alternate, bpf_ktime_get_tai_ns());
 	return count_in_period(&mark, packets, octets);
 }
 
@@ -27,23 +27,6 @@ __noinline int count_marked(const struct psid_key *key, __u32 packets, __u32 oct
 __noinline int discards(const struct psid_key *key, __u32 packets)
 {
 	const struct membership *membership = key ? bpf_map_lookup_elem(&memberships, key) : NULL;
-	struct selector *selector;
-	__u8 before, after, cause;
-	__u64 now;
 
-	if (!membership || !membership->selector || !(selector = bpf_map_lookup_elem(&selectors, &membership->selector)))
-		return false;
-	now = bpf_ktime_get_ns();
-	bpf_spin_lock(&selector->lock);
-	before = selector->active;
-	select_member(selector, membership, now);
-	after = selector->active;
-	cause = selector->cause;
-	if (after == membership->member)
-		selector->forwarded += packets;
-	else
-		selector->discarded += packets;
-	bpf_spin_unlock(&selector->lock);
-	emit_event(EVENT_KIND_SWITCH, membership->selector, before, after, cause);
-	return after != membership->member;
+	return membership && membership->selector && !selects(membership, packets, bpf_ktime_get_ns());
 }

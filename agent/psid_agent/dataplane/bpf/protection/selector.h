@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-3-Clause */
-/* The egress of 1+1 protection: which member of a group is forwarded. Call with the lock held. */
+/* The egress of 1+1 protection: which member of a group is forwarded. */
 #pragma once
 
 #include "lib/packet.h"
@@ -30,7 +30,7 @@ static __always_inline bool outlasts(struct member *other, const struct member *
 	return now >= other->alone_since + hold_time;
 }
 
-/* A packet of `membership->member` has arrived. */
+/* A packet of `membership->member` has arrived. Call with the lock held. */
 static __always_inline void select_member(struct selector *selector, const struct membership *membership,
 					  __u64 now)
 {
@@ -50,4 +50,26 @@ static __always_inline void select_member(struct selector *selector, const struc
 			switch_to(selector, 0, CAUSE_RESTORED, now);
 	}
 	sender->last_seen = now;
+}
+
+/* Count a member's packets, and say whether they are forwarded. */
+static __always_inline bool selects(const struct membership *membership, __u32 packets, __u64 now)
+{
+	struct selector *selector = bpf_map_lookup_elem(&selectors, &membership->selector);
+	__u8 before, after, cause;
+
+	if (!selector)
+		return true;
+	bpf_spin_lock(&selector->lock);
+	before = selector->active;
+	select_member(selector, membership, now);
+	after = selector->active;
+	cause = selector->cause;
+	if (after == membership->member)
+		selector->forwarded += packets;
+	else
+		selector->discarded += packets;
+	bpf_spin_unlock(&selector->lock);
+	emit_event(EVENT_KIND_SWITCH, membership->selector, before, after, cause);
+	return after == membership->member;
 }

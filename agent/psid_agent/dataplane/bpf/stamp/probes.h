@@ -11,7 +11,6 @@
 #include "lib/slow_path.h"
 
 #define CLOCK_MONOTONIC 1
-#define GRACE 4000000 /* nanoseconds that the last of N probes gets, beyond two round trips */
 #define ERROR_ESTIMATE_PTP 0x4000
 
 struct deadline {
@@ -22,31 +21,16 @@ ARRAY(deadlines, ARRAY, struct deadline, 1 << 16);
 
 static int on_deadline(void *map, __u32 *ssid, struct deadline *deadline)
 {
-	struct session session;
-	__u8 before, after;
-
-	if (!find_session(*ssid, &session))
-		return 0;
-	bpf_spin_lock(&session.state->lock);
-	before = session.state->alarms;
-	if (session.state->unanswered >= session.probe->down_after)
-		set_down(session.state, true);
-	after = session.state->alarms;
-	bpf_spin_unlock(&session.state->lock);
-	emit_event(EVENT_KIND_ALARMS, *ssid, before, after, 0);
+	book_deadline(*ssid);
 	return 0;
 }
 
-/* The Nth probe in a row is out. To wait for the next one would cost a whole interval. */
-static __always_inline void set_deadline(__u32 ssid, const struct session *session)
+static __always_inline void set_deadline(__u32 ssid, __u64 wait)
 {
 	struct deadline *deadline = bpf_map_lookup_elem(&deadlines, &ssid);
-	__u64 wait = 2 * session->state->round_trip + GRACE;
 
 	if (!deadline)
 		return;
-	if (!session->state->round_trip || wait > session->probe->timeout)
-		wait = session->probe->timeout;
 	bpf_timer_init(&deadline->timer, &deadlines, CLOCK_MONOTONIC);
 	bpf_timer_set_callback(&deadline->timer, on_deadline);
 	bpf_timer_start(&deadline->timer, wait, 0);
@@ -54,25 +38,15 @@ static __always_inline void set_deadline(__u32 ssid, const struct session *sessi
 
 __noinline int request_probe(hook_t *ctx, __u32 ssid)
 {
-	__u64 offset = clock_offset();
 	struct session session;
-	__u8 before, after;
 	__be32 sequence;
-	bool is_last;
+	__u64 wait;
 
 	if (!find_session(ssid, &session))
 		return 0;
-	bpf_spin_lock(&session.state->lock);
-	before = session.state->alarms;
-	sequence = bpf_htonl(session.state->next_sequence);
-	watch_clock(session.state, offset);
-	book_sent(&session);
-	is_last = session.state->unanswered == session.probe->down_after;
-	after = session.state->alarms;
-	bpf_spin_unlock(&session.state->lock);
-	emit_event(EVENT_KIND_ALARMS, ssid, before, after, 0);
-	if (is_last)
-		set_deadline(ssid, &session);
+	wait = book_probe(ssid, &session, clock_offset(), &sequence);
+	if (wait)
+		set_deadline(ssid, wait);
 	store_bytes(ctx, ETH_HLEN, &sequence, sizeof(sequence));
 	return hand_over_copy(ctx, STEP_PROBE, ssid, 0);
 }

@@ -1,11 +1,15 @@
 /* SPDX-License-Identifier: BSD-3-Clause */
-/* A STAMP sender's books: what sending a probe and getting one back do to its figures and alarms. */
+/*
+ * A STAMP sender's books: what sending a probe and getting one back do to its figures and alarms.
+ * The inputs are book_probe, book_deadline and book_reply, and none of them reads a clock to decide.
+ */
 #pragma once
 
 #include "stamp/timestamps.h"
 
 #define SATURATED (1U << 30)
 #define CLOCK_STEP 50000 /* nanoseconds; two readings of the clocks differ by less */
+#define GRACE 4000000 /* nanoseconds that the last of N probes gets, beyond two round trips */
 
 /* The start of the STAMP packet (RFC 8972, figures 1 and 3). */
 struct unauthenticated {
@@ -36,9 +40,19 @@ static __always_inline bool find_session(__u32 ssid, struct session *session)
 	return session->statistics;
 }
 
-static __always_inline __u64 clock_offset(void)
+/* Of TAI from CLOCK_MONOTONIC. An interrupt between the two readings would pass for a step. */
+__noinline __u64 clock_offset(void)
 {
-	return bpf_ktime_get_tai_ns() - bpf_ktime_get_ns();
+	__u64 before, tai, after;
+
+	for (int tries = 0; tries < 3; tries++) {
+		before = bpf_ktime_get_ns();
+		tai = bpf_ktime_get_tai_ns();
+		after = bpf_ktime_get_ns();
+		if (after - before < CLOCK_STEP)
+			break;
+	}
+	return tai - after;
 }
 
 /* From here on, the functions are called with the lock held, unless they take it. */
@@ -103,6 +117,50 @@ static __always_inline void book_sent(const struct session *session)
 	step_up(&state->newest_age);
 	if (state->unanswered > probe->down_after + probe->patience) /* a restart ends the timer */
 		set_down(state, true);
+}
+
+/* How long the Nth probe in a row may take. To wait for the next one would cost a whole interval. */
+static __always_inline __u64 time_allowed(const struct session *session)
+{
+	__u64 wait = 2 * session->state->round_trip + GRACE, timeout = session->probe->timeout;
+
+	return session->state->round_trip && wait < timeout ? wait : timeout;
+}
+
+/* Number the next probe. Returns the nanoseconds after which book_deadline is due, or 0. */
+static __always_inline __u64 book_probe(__u32 ssid, const struct session *session, __u64 offset,
+					__be32 *sequence)
+{
+	struct probe_state *state = session->state;
+	__u8 before, after;
+	bool is_last;
+
+	bpf_spin_lock(&state->lock);
+	before = state->alarms;
+	*sequence = bpf_htonl(state->next_sequence);
+	watch_clock(state, offset);
+	book_sent(session);
+	is_last = state->unanswered == session->probe->down_after;
+	after = state->alarms;
+	bpf_spin_unlock(&state->lock);
+	emit_event(EVENT_KIND_ALARMS, ssid, before, after, 0);
+	return is_last ? time_allowed(session) : 0;
+}
+
+static __always_inline void book_deadline(__u32 ssid)
+{
+	struct session session;
+	__u8 before, after;
+
+	if (!find_session(ssid, &session))
+		return;
+	bpf_spin_lock(&session.state->lock);
+	before = session.state->alarms;
+	if (session.state->unanswered >= session.probe->down_after)
+		set_down(session.state, true);
+	after = session.state->alarms;
+	bpf_spin_unlock(&session.state->lock);
+	emit_event(EVENT_KIND_ALARMS, ssid, before, after, 0);
 }
 
 __noinline __u32 bucket_of(__u64 delay)
@@ -202,7 +260,7 @@ __noinline __s64 one_way_delay(const struct reply *reply, const struct timestamp
 	return delay <= round_trip ? delay : -1;
 }
 
-__noinline int account_reply(const struct reply *reply)
+__noinline int book_reply(const struct reply *reply, __u64 offset)
 {
 	__u32 sequence, t1_at, one_way_bucket, round_trip_bucket;
 	__s64 one_way, round_trip;
@@ -210,7 +268,6 @@ __noinline int account_reply(const struct reply *reply)
 	const struct probe *probe;
 	struct session session;
 	__u8 before, after;
-	__u64 offset;
 
 	if (!reply || !find_session(reply->ssid, &session))
 		return 0;
@@ -227,7 +284,6 @@ __noinline int account_reply(const struct reply *reply)
 	one_way = one_way_delay(reply, &probe->t2, t1_at, round_trip);
 	one_way_bucket = bucket_of(one_way);
 	round_trip_bucket = bucket_of(round_trip);
-	offset = clock_offset();
 
 	bpf_spin_lock(&state->lock);
 	before = state->alarms;
@@ -251,4 +307,9 @@ __noinline int account_reply(const struct reply *reply)
 	bpf_spin_unlock(&state->lock);
 	emit_event(EVENT_KIND_ALARMS, reply->ssid, before, after, 0);
 	return 0;
+}
+
+static __always_inline void account_reply(const struct reply *reply)
+{
+	book_reply(reply, clock_offset());
 }
