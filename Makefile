@@ -1,22 +1,30 @@
 # Every target runs inside the runtime and builds it first if need be (see docs/install.md).
 IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
 
-.PHONY: demo test kills fuzz bench lint shell python
+.PHONY: demo test soak kills fuzz bench lint shell python
 
 demo: python
 	@$(IN_RUNTIME) agent psid demo $(ARGS)
 
-# These measure delays or look for leftovers, so they get the machine to themselves. A virtual
-# machine can still stall for longer than their margins, so one that fails is run once more.
-ALONE = tests/cli/test_demo.py tests/runtime tests/uses
+# These look for leftovers on the whole machine, so they get it to themselves.
+ALONE = tests/cli/test_demo.py tests/runtime
 
 test: python
 ifdef ARGS
 	@$(IN_RUNTIME) dev pytest $(ARGS)
 else
 	@$(IN_RUNTIME) dev pytest -n 2 --dist loadfile --no-loadscope-reorder $(ALONE:%=--ignore=%)
-	@$(IN_RUNTIME) dev pytest $(ALONE) || { [ $$? = 1 ] && $(IN_RUNTIME) dev pytest --lf $(ALONE); }
+	@$(IN_RUNTIME) dev pytest $(ALONE)
 endif
+
+# The tests on live traffic, RUNS times in a row beside a process that keeps one core busy.
+RUNS = 10
+
+soak: python
+	@timeout $$(($(RUNS) * 900)) sh -c 'while :; do :; done' & trap "kill $$!" EXIT; trap exit INT TERM; \
+	for run in $$(seq $(RUNS)); do \
+		echo "Run $$run of $(RUNS)"; $(IN_RUNTIME) dev pytest -q tests/uses $(ARGS) || exit; \
+	done
 
 kills: python
 	@PSID_KILLS=200 $(IN_RUNTIME) dev pytest tests/faults/test_kills.py $(ARGS)

@@ -1,9 +1,10 @@
 """Two ends, joined through north and through south, in either data plane."""
 
+import socket
 from contextlib import ExitStack
 
 from psid_agent.lab import agents, collector, topologies
-from psid_agent.lab.cable import Cable, Direction
+from psid_agent.lab.cable import Cable
 from psid_agent.lab.flow import Flow
 from psid_agent.model import documents
 from tests.rig.documents import document, path, psids, segment_list, sid
@@ -13,6 +14,7 @@ WAYS = "north", "south"
 FAR = {"headend": "egress", "egress": "headend"}
 SERVER = "198.51.100.10"
 
+_ETH_P_ALL = 3
 _STEERED = {"headend": topologies.SERVER_SUBNETS, "egress": topologies.CLIENT_SUBNETS}
 
 
@@ -76,6 +78,27 @@ class Mpls:
         }
 
 
+def copy_frames(direction, count, containing):
+    """The next frames with these bytes in them that enter a cable, whether or not it is cut."""
+    with direction.middle.inside(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as tap:
+        tap.bind((direction.entry, _ETH_P_ALL))
+        tap.settimeout(10)
+        frames = []
+        while len(frames) < count:
+            frame, (_, _, kind, *_) = tap.recvfrom(4096)
+            if kind != socket.PACKET_OUTGOING and containing in frame:
+                frames.append(frame)
+        return frames
+
+
+def inject(direction, frames):
+    """Send frames out of a cable's far end."""
+    with direction.middle.inside(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as out:
+        out.bind((direction.out, 0))
+        for frame in frames:
+            out.send(frame)
+
+
 class Diamond(ExitStack):
     """With `cables`, the links from north and south to the egress can be impaired."""
 
@@ -102,8 +125,8 @@ class Diamond(ExitStack):
     def reset(self, plane, backend):
         self.plane, self.backend = plane, backend
         for cable in self.cables.values():
-            for direction in (cable.forward, cable.backward):
-                vars(direction).update(vars(Direction(in_flight=direction.in_flight)))
+            cable.forward.restore()
+            cable.backward.restore()
         for node in self.agents:
             self.configure(node)
 

@@ -1,17 +1,7 @@
-import gc
-
 import pytest
 
 from psid_agent.lab.network import Lab
 from tests.rig.diamond import Diamond, Mpls, Srv6
-
-
-@pytest.fixture(autouse=True)
-def no_collection_pauses():
-    """The cables run in this process, so a pause would show as delay."""
-    gc.disable()
-    yield
-    gc.enable()
 
 
 @pytest.fixture(scope="package")
@@ -19,8 +9,7 @@ def shared_diamond():
     with Lab() as lab, Diamond(lab) as diamond:
         yield diamond
         for agent in diamond.agents.values():
-            if "Traceback" in (log := agent.log.read_text()):  # with a status that gets no retry
-                pytest.exit(log[log.find("Traceback") :], pytest.ExitCode.INTERNAL_ERROR)
+            assert "Traceback" not in agent.log.read_text()
 
 
 @pytest.fixture(params=["srv6-xdp", "srv6-kernel", "mpls-xdp"])

@@ -1,4 +1,4 @@
-"""Passive loss and delay, on live traffic."""
+"""Passive loss and delay, on live traffic. test_marking_tables.py has the edges of periods."""
 
 import json
 import signal
@@ -10,73 +10,85 @@ from psid_agent import loss
 from psid_agent.errors import PsidError
 from psid_agent.lab.flow import MARKER
 from tests.rig.commands import psid
+from tests.rig.waiting import eventually
 
 PERIOD = 400
 NODES = "headend", "north", "south", "egress"
 
 
-def start(net, **members):
+def start(net, period=PERIOD, **members):
     for node in NODES[1:]:
-        net.configure(node, marking=PERIOD)
-    net.configure("headend", policy=net.policy("headend", marking=PERIOD), **members)
-    time.sleep(1.5 * PERIOD / 1000)
+        net.configure(node, marking=period)
+    net.configure("headend", policy=net.policy("headend", marking=period), **members)
+    time.sleep(1.5 * period / 1000)  # by definition, no earlier period is complete
 
 
-def periods(net):
-    time.sleep(1.5 * PERIOD / 1000)
+def closed(net):
     return loss.compare({node: net.agents[node].state(loss.SUBTREE) for node in NODES})
+
+
+def periods_of(net, flow):
+    """Waits until every packet of a flow that has ended is in a closed period."""
+    found = {}
+
+    def has_all():
+        found.update({each.number: each for each in closed(net)})
+        return sum(each.sent for each in found.values()) == flow.sent
+
+    eventually(has_all)
+    return list(found.values())
 
 
 def test_137_dropped_packets_are_reported_as_137_on_the_right_link(net):
     start(net, stamp=net.stamp("headend"))
     with net.flow() as flow:
-        time.sleep(0.35)
+        flow.go_on(100)
         net.cables["north"].forward.drop(137, MARKER)
-        time.sleep(0.6)
-    found = periods(net)
+        flow.go_on(400)
+    found = periods_of(net, flow)
     assert sum(each.lost for each in found) == flow.lost == 137
-    assert sum(each.sent for each in found) == flow.sent
     assert {link[:2] for each in found for link in each.lost_between} == {("north", "egress")}
     assert all((each.delay is None) == bool(each.lost) for each in found)
 
 
-def test_an_offset_under_half_a_period_shows_as_delay_and_not_as_loss(net):
-    """To the egress, a delay is the same as a clock that is ahead."""
-    start(net)
-    net.cables["north"].forward.delay = 0.12
-    with net.flow(500) as flow:
-        time.sleep(1)
-    found = periods(net)
-    assert (sum(each.received for each in found), {each.lost for each in found}) == (flow.sent, {0})
-    assert all(120e6 <= each.delay < 160e6 for each in found)
+def test_a_slow_link_shows_as_delay_and_not_as_loss(srv6_net):
+    srv6_net.cables["north"].forward.delay(0.02)
+    start(srv6_net, period=1000)
+    with srv6_net.flow(500) as flow:
+        flow.go_on(500)  # a whole period, so some are under way when the PSIDs swap
+    found = periods_of(srv6_net, flow)
+    assert {each.lost for each in found} == {0}
+    assert all(each.delay >= 20e6 for each in found)
 
 
 @pytest.mark.parametrize("node", ["headend", "egress"])
 def test_cleared_counters_spoil_a_period_and_are_never_loss(srv6_net, node):
     start(srv6_net)
-    with srv6_net.flow(500):
-        time.sleep(0.5)
+    with srv6_net.flow(500) as flow:
+        flow.go_on(10)
         srv6_net.call(node, "clear-counters")
-        time.sleep(1.2)
-    found = periods(srv6_net)
+        found = eventually(lambda: (now := closed(srv6_net)) and not now[-1].spoiled_at and now)
     assert (found[0].spoiled_at, found[-1].spoiled_at) == ((node,), ())
     assert {each.lost for each in found} == {None, 0}
 
 
-def test_periods_are_counted_while_the_agents_are_dead(srv6_net):
-    start(srv6_net)
+def test_periods_are_counted_while_the_agent_is_dead(srv6_net):
+    start(srv6_net, period=1000)  # twelve are kept, which must outlast the restart
     egress = srv6_net.agents["egress"]
-    with srv6_net.flow(500):
-        egress.stop(signal.SIGKILL)
+    egress.stop(signal.SIGKILL)
+    try:
+        with srv6_net.flow(500) as flow:
+            flow.go_on(250)
+    finally:
         egress.start()
-    assert {(each.lost, each.spoiled_at) for each in periods(srv6_net)} == {(0, ())}
+    assert {(each.lost, each.spoiled_at) for each in periods_of(srv6_net, flow)} == {(0, ())}
 
 
 def test_the_command_and_the_function_agree(srv6_net):
     start(net := srv6_net)
     places = [net.agents[node].instance.state_dir for node in ("headend", "egress")]
     with net.flow(200):
-        time.sleep(1)
+        eventually(lambda: closed(net))
         lines = psid("loss", "--json", "--watch", "--count=1", *places).stdout.splitlines()
         measured = loss.measure([net.agents[node].target() for node in ("headend", "egress")])
         table = psid("loss", *places).stdout

@@ -1,4 +1,7 @@
-"""What a STAMP session finds on a real network, and what it does about it."""
+"""What a STAMP session finds on a real network, and what it does about it.
+
+test_session_tables.py has the cases that depend on when a probe or a reply comes.
+"""
 
 import os
 import signal
@@ -7,21 +10,19 @@ from pathlib import Path
 
 import pytest
 
-from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.ebpf.libbpf import Map
-from psid_agent.dataplane.node import pin_dir
 from psid_agent.instance import write_private
 from psid_agent.lab import collector
 from psid_agent.model import documents
 from tests.rig.commands import psid
-from tests.rig.diamond import address
+from tests.rig.diamond import WAYS, address, copy_frames, inject
 from tests.rig.documents import document
 from tests.rig.operations import notifications
 from tests.rig.waiting import eventually
 
 MS = 1_000_000
-PATIENT = {"timeout": 1200, "down_after": 60}
+PATIENT = {"timeout": 5000, "down_after": 250}  # for probes that a process holds on their way
 PORTS = (50862).to_bytes(2) + (862).to_bytes(2)
+SIGNED_PORTS = (50863).to_bytes(2) + (862).to_bytes(2)
 KEY = "correct horse battery staple"
 
 
@@ -46,15 +47,15 @@ def next_event(take):
 
 def test_a_delay_on_the_way_out_is_one_way_delay_and_one_on_the_way_back_is_not(net):
     cable = net.cables["north"]
-    cable.forward.delay, cable.backward.delay = 0.010, 0.040
-    found = start(net)
+    cable.forward.delay(0.010)
+    cable.backward.delay(0.040)
+    found = start(net, PATIENT)
     one_way, round_trip = found["one-way"], found["round-trip"]
-    assert 10 * MS <= one_way["minimum"] < 20 * MS
-    assert 50 * MS <= round_trip["minimum"] < 60 * MS
+    assert one_way["minimum"] >= 10 * MS
+    assert round_trip["minimum"] - one_way["minimum"] >= 40 * MS
     ascending = "minimum", "percentile-50", "percentile-90", "percentile-99", "maximum"
     assert [one_way[name] for name in ascending] == sorted(one_way[name] for name in ascending)
     assert one_way["minimum"] <= one_way["mean"] <= one_way["maximum"]
-    assert one_way["percentile-50"] < 20 * MS
     assert (found["status"], found["lost"], found["untimed"]) == ("up", 0, 0)
     assert found["ssid"] != net.probed("south")["ssid"]
 
@@ -71,7 +72,7 @@ def test_probes_return_on_the_path_that_is_named(net, way):
     south = net.policy("egress", binding_sid=net.plane.binding("egress"))
     del south["candidate_path"][0]
     net.configure("egress", policy=south)
-    net.cables["north"].backward.is_cut = True  # which is where the routes lead
+    net.cables["north"].backward.cut()  # which is where the routes lead
     if way == "segments":
         found = start(net, reverse_segment=net.way_back("headend", "south"))
     else:
@@ -84,69 +85,77 @@ def test_plain_loopback_gives_the_round_trip_only(net):
     assert ("round-trip" in found, "one-way" in found, found["untimed"]) == (True, False, 0)
 
 
-def test_duplicate_reordered_and_late_replies_are_told_apart(srv6_net):
-    start(net := srv6_net, reverse_segment=None)
-    seen = []
-
-    def shuffle(frame):
-        if PORTS not in frame:
-            return [frame]
-        seen.append(frame)
-        script = {1: [0, 0], 2: [], 3: [2, 1], 4: [], 40: [39, 3]}
-        return [seen[n] for n in script.get(len(seen), [-1])]
-
-    net.cables["north"].forward.alter = shuffle
-    eventually(lambda: len(seen) > 40)
+def test_a_reply_that_comes_twice_is_a_duplicate(srv6_net):
+    start(net := srv6_net, PATIENT)
+    way_out = net.cables["north"].forward
+    inject(way_out, copy_frames(way_out, 3, PORTS))
     found = more_replies(net)
-    assert [found[name] for name in ("duplicate", "reordered", "late", "lost")] == [1, 1, 1, 1]
+    assert (found["duplicate"], found["late"]) == (3, 0)
 
 
-def test_each_alarm_is_notified_and_cleared(srv6_net):
+def test_down_and_loss_are_notified_and_cleared(srv6_net):
     net, way_out = srv6_net, srv6_net.cables["north"].forward
-    thresholds = {
-        "delay_threshold": {"absolute": 400_000},  # more than any stall of the cable
-        "loss_threshold": {"lost": 3, "window": 10},
-    }
     with notifications(net.agents["headend"], "stamp-event") as take:
-        start(net, PATIENT | thresholds)
+        start(net, {"loss_threshold": {"lost": 3, "window": 10}})
         assert next_event(take) == "up"
-        way_out.delay = 0.45
-        assert (next_event(take), net.probed()["delay-alarm"]) == ("delay-exceeded", True)
-        way_out.delay = 0
-        assert next_event(take) == "delay-cleared"
         way_out.drop(3, PORTS)
         assert [next_event(take), next_event(take)] == ["loss-exceeded", "loss-cleared"]
-        way_out.is_cut = True
+        way_out.cut()
         assert {next_event(take), next_event(take)} == {"down", "loss-exceeded"}
-        way_out.is_cut = False
+        way_out.mend()
         assert [next_event(take), next_event(take)] == ["up", "loss-cleared"]
 
 
-def test_a_percentage_is_of_the_least_delay(srv6_net):
-    way_out = srv6_net.cables["north"].forward
-    way_out.delay = 0.3
-    assert not start(srv6_net, PATIENT | {"delay_threshold": {"percentage": 100}})["delay-alarm"]
-    way_out.delay = 0.65
+def test_a_delay_over_the_threshold_is_notified_and_cleared(srv6_net):
+    net, way_out = srv6_net, srv6_net.cables["north"].forward
+    with notifications(net.agents["headend"], "stamp-event") as take:
+        start(net, PATIENT | {"delay_threshold": {"absolute": 400_000}})
+        assert next_event(take) == "up"
+        way_out.delay(0.45)
+        assert (next_event(take), net.probed()["delay-alarm"]) == ("delay-exceeded", True)
+        way_out.delay(0)
+        assert next_event(take) == "delay-cleared"
+
+
+def test_a_threshold_may_be_a_percentage(srv6_net):
+    start(srv6_net, PATIENT | {"delay_threshold": {"percentage": 100}})
+    srv6_net.cables["north"].forward.delay(0.1)
     eventually(lambda: srv6_net.probed()["delay-alarm"])
 
 
 def test_a_gate_moves_the_traffic_and_lets_it_back_after_the_hold_down(net):
     start(net, gate=True, hold_down=1000, reverse_segment=net.way_back("headend", "south"))
     way_out = net.cables["north"].forward
-    with net.flow(200) as flow:
-        way_out.is_cut = True
+    with net.flow() as flow:
+        flow.go_on(20)
+        way_out.cut()
+        flow.go_on(20)  # which can only arrive through the south
         eventually(lambda: net.active() == "south")
-        moved = flow.sent + 1
-        mended, way_out.is_cut = time.monotonic(), False
+        mended = time.monotonic()
+        way_out.mend()
         eventually(lambda: net.active() == "north")
         assert time.monotonic() - mended >= 1
-    assert set(range(moved, flow.sent)) <= set(flow.arrived)
-    assert flow.lost > 0
+        flow.go_on(20)
+    assert (flow.outages, flow.duplicated) == (1, 0)
+
+
+def test_lists_that_share_a_way_back_go_down_together_and_leave_no_path(srv6_net):
+    net, way_back = srv6_net, srv6_net.cables["south"].backward
+    start(net, gate=True, hold_down=0, reverse_segment=net.way_back("headend", "south"))
+    with net.flow() as flow:
+        flow.go_on(20)
+        way_back.cut()
+        eventually(lambda: net.active() is None)
+        assert [net.probed(way)["status"] for way in WAYS] == ["down", "down"]
+        eventually(lambda: flow.sent > flow.arrived[-1] + 50)
+        way_back.mend()
+        flow.go_on(20)
+    assert flow.outages == 1
 
 
 def test_a_restart_moves_no_traffic_and_keeps_the_figures(srv6_net):
     net, agent = srv6_net, srv6_net.agents["headend"]
-    net.cables["north"].forward.is_cut = True
+    net.cables["north"].forward.cut()
     net.configure("headend", policy=net.policy("headend"), stamp=net.stamp("headend", gate=True))
     eventually(lambda: net.active() == "south")
     before = net.probed("south")
@@ -166,48 +175,24 @@ def test_a_restart_moves_no_traffic_and_keeps_the_figures(srv6_net):
 
 def ticker_of(agent):
     tasks = Path(f"/proc/{agent.process.pid}/task").glob("*/children")
-    return [int(pid) for task in tasks for pid in task.read_text().split()]
+    children = [int(pid) for task in tasks for pid in task.read_text().split()]
+    return [pid for pid in children if "stamp.ticker" in Path(f"/proc/{pid}/cmdline").read_text()]
 
 
 def test_a_stalled_sender_raises_no_alarm_and_a_dead_one_is_replaced(srv6_net):
-    start(net := srv6_net)
-    (ticker,) = ticker_of(net.agents["headend"])
+    net = srv6_net
     with notifications(net.agents["headend"], "stamp-event") as take:
+        start(net)
+        assert [take()["event"] for _ in WAYS] == ["up", "up"]
+        (ticker,) = ticker_of(net.agents["headend"])
         os.kill(ticker, signal.SIGSTOP)
-        time.sleep(0.7)
+        time.sleep(0.7)  # the stall itself, which is longer than the timeout
         os.kill(ticker, signal.SIGCONT)
         more_replies(net)
         os.kill(ticker, signal.SIGKILL)
         assert (more_replies(net)["lost"], take(0.1)) == (0, None)
     net.configure("headend")
     assert ticker_of(net.agents["headend"]) == []
-
-
-def test_a_sequence_wrap_and_a_clock_step_give_no_false_figure(srv6_net):
-    """Neither can be waited for, so they are written into the state while the sender stands still."""
-    net, agent = srv6_net, srv6_net.agents["headend"]
-    key = layout.u32(start(net)["ssid"])
-    states = Map.pinned_at(pin_dir(agent.instance.name) / "maps/probe_states")
-    (ticker,) = ticker_of(agent)
-    net.cables["north"].forward.delay = 0.1
-    more_replies(net)
-
-    def tamper(change, settle):
-        os.kill(ticker, signal.SIGSTOP)
-        time.sleep(settle)
-        change(layout.unpack("probe_state", value := bytearray(states.get(key))))
-        states.set(key, bytes(value))
-        os.kill(ticker, signal.SIGCONT)
-
-    def approach_the_wrap(state):
-        state.next_sequence, state.answered = 2**32 - 5, b"\xff" * len(state.answered)
-
-    tamper(approach_the_wrap, 1)
-    found = more_replies(net)
-    assert [found[name] for name in ("lost", "late", "duplicate", "reordered")] == [0, 0, 0, 0]
-    assert layout.unpack("probe_state", states.get(key)).next_sequence < 1000
-    tamper(lambda state: setattr(state, "clock_offset", state.clock_offset + 10**9), 0.001)
-    assert more_replies(net)["untimed"] > found["untimed"]
 
 
 def test_a_reflector_with_another_format_gives_no_one_way_figure(srv6_net):
@@ -222,19 +207,15 @@ def test_a_reflector_with_another_format_gives_no_one_way_figure(srv6_net):
 
 def test_authenticated_probes_measure_and_forged_ones_change_nothing(net):
     net.configure("egress", timestamp={"offset": 32, "format": "ntp"})
-    assert "one-way" in start(net, {"key": KEY, "timestamp": {"format": "ntp"}})
-    forged = []
-
-    def forge(frame):
-        if frame[-120:-116] != (50863).to_bytes(2) + (862).to_bytes(2) or len(forged) == 5:
-            return [frame]
-        forged.append(frame[:-96] + bytes(4) + frame[-92:])  # an early T1
-        return [forged[-1], frame]
-
-    net.cables["north"].forward.alter = forge
+    assert "one-way" in start(net, PATIENT | {"key": KEY, "timestamp": {"format": "ntp"}})
+    way_out = net.cables["north"].forward
+    way_out.cut()  # so that each forgery comes back before its original
+    for frame in copy_frames(way_out, 5, SIGNED_PORTS):
+        inject(way_out, [frame[:-96] + bytes(4) + frame[-92:], frame])  # first with an early T1
+    way_out.mend()
     found = more_replies(net)
-    assert [found[name] for name in ("authentication-failed", "duplicate", "lost")] == [5, 0, 0]
-    assert found["round-trip"]["maximum"] < 1000 * MS
+    assert [found[name] for name in ("authentication-failed", "duplicate", "late")] == [5, 0, 0]
+    assert found["round-trip"]["maximum"] < PATIENT["timeout"] * MS
 
 
 def test_probes_signed_from_a_key_file_come_back_before_and_after_it_is_replaced(srv6_net):
@@ -271,8 +252,9 @@ def test_the_commands_and_gnmi_show_the_state_and_never_the_key(srv6_net, tmp_pa
 
 def test_probes_are_in_no_psid_s_counters_and_clearing_resets_the_statistics(srv6_net):
     start(net := srv6_net, source_address=address("headend", ":1"))
-    before = more_replies(net, 80)
+    net.cables["north"].forward.drop(3, PORTS)
+    eventually(lambda: net.probed()["lost"] == 3)
     counted = documents.psids(net.agents["egress"].state())
     assert {entry["counters"]["packets"] for entry in counted} == {"0"}
     net.call("headend", "clear-counters", "<policy>gold</policy>")
-    assert (net.probed()["sent"] < before["sent"], net.probed()["status"]) == (True, "up")
+    assert (net.probed()["lost"], net.probed()["status"]) == (0, "up")

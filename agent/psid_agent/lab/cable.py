@@ -1,79 +1,128 @@
-"""A link that can be made slow, lossy or dead, in each direction, without its ends noticing."""
+"""A link that can be made slow, lossy or dead, in each direction, without its ends noticing.
 
-import select
+The kernel carries, cuts and drops the frames (cable.c). Only delayed ones pass through a process.
+"""
+
 import socket
+import struct
+import subprocess
 import sys
-import threading
+import tempfile
 import time
-from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Self
+from pathlib import Path
+from typing import NamedTuple, Self
 
+from psid_agent.dataplane.ebpf import compiler, libbpf
+from psid_agent.errors import PsidError
+from psid_agent.lab import delay_line
+from psid_agent.lab.delay_line import ONLY
 from psid_agent.lab.network import Lab, Node
 
-_ETH_P_ALL = 3
-_SO_RCVBUFFORCE = 33
+_DRAIN_SECONDS = 10
 
 
-@dataclass
-class Direction:
-    delay: float = 0  # seconds
+class _Impairments(NamedTuple):
+    """A `struct impairments`."""
+
+    delay: int = 0
+    pattern: bytes = b""
+    drop_until: int = 0
+    out: int = 0
     is_cut: bool = False
-    alter: Callable[[bytes], list[bytes]] | None = None  # gives what comes out for what goes in
-    in_flight: deque[tuple[float, bytes]] = field(default_factory=deque)
+
+
+class Direction:
+    """From the port `entry` of the node in the middle of a cable to its port `out`."""
+
+    def __init__(self, middle: Node, entry: str, out: str) -> None:
+        self.middle, self.entry, self.out = middle, entry, out
+        self._delay_line: subprocess.Popen[bytes] | None = None
+        loaded = _load()
+        self._maps = loaded.maps
+        with middle.inside():
+            self._set(_Impairments(out=socket.if_nametoindex(out)))
+            loaded.programs["carry"].attach_classifier(socket.if_nametoindex(entry))
+
+    @property
+    def dropped(self) -> int:
+        """How many frames `drop` has taken so far."""
+        return self._count("dropped")
+
+    def cut(self) -> None:
+        self._set(self._impairments._replace(is_cut=True))
+
+    def mend(self) -> None:
+        self._set(self._impairments._replace(is_cut=False))
 
     def drop(self, count: int, containing: bytes) -> None:
-        """Lose the next `count` frames that have these bytes in them."""
-        left = iter(range(count))
-        self.alter = lambda frame: [] if containing in frame and next(left, -1) >= 0 else [frame]
+        """Lose the next `count` frames that have these four bytes in them."""
+        assert len(containing) == 4
+        self._set(self._impairments._replace(pattern=containing, drop_until=self.dropped + count))
 
-    def carry(self, frame: bytes) -> None:
-        if not self.is_cut:
-            due = time.monotonic() + self.delay
-            self.in_flight.extend((due, f) for f in (self.alter(frame) if self.alter else [frame]))
+    def delay(self, seconds: float) -> None:
+        """From now on, each frame takes at least this long."""
+        self._delay_line = self._delay_line or self._start_delay_line()
+        self._set(self._impairments._replace(delay=round(seconds * 1e9)))
+
+    def restore(self) -> None:
+        """End every impairment, and wait for the frames that are still delayed."""
+        self._set(_Impairments(out=self._impairments.out))
+        deadline = time.monotonic() + _DRAIN_SECONDS
+        while self._count("released") != self._count("delayed"):
+            if time.monotonic() > deadline:
+                raise PsidError(f"the delay line of {self.middle.name} is stuck")
+            time.sleep(0.005)
+
+    def close(self) -> None:
+        """The kernel goes on carrying frames for as long as the lab is there."""
+        try:
+            self.restore()
+        finally:
+            if self._delay_line:
+                self._delay_line.communicate()
+
+    def _set(self, impairments: _Impairments) -> None:
+        self._impairments = impairments
+        self._maps["impairments"].set(ONLY, struct.pack("Q4sIII", *impairments))
+
+    def _count(self, name: str) -> int:
+        return int.from_bytes(self._maps[name].get(ONLY) or b"", sys.byteorder)
+
+    def _start_delay_line(self) -> subprocess.Popen[bytes]:
+        with self.middle.inside(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as out:
+            out.bind((self.out, 0))
+            fds = self._maps["delay_line"].fd, self._maps["released"].fd, out.fileno()
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", delay_line.__name__, *map(str, fds)],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                pass_fds=fds,
+                start_new_session=True,  # Ctrl-C is for the lab, which closes its cables
+            )
+        if not (process.stdout and process.stdout.readline()):
+            raise PsidError(f"the delay line of {self.middle.name} did not start")
+        return process
 
 
 class Cable:
-    """Make it in place of `Lab.link`. A thread carries the frames while it is entered."""
+    """Make it in place of `Lab.link`. Leaving it ends its impairments."""
 
     def __init__(self, lab: Lab, one: Node, other: Node) -> None:
         middle = lab.host(f"{one.name}-{other.name}")
         lab.link(one, other, through=middle)
-        self.forward, self.backward = Direction(), Direction()
-        near, far = (_listen(middle, middle.port(end)) for end in (one, other))
-        self._ways = {near: (self.forward, far), far: (self.backward, near)}
-        self._stopping = threading.Event()
-        self._thread = threading.Thread(target=self._carry, daemon=True)
+        near, far = middle.port(one), middle.port(other)
+        self.forward, self.backward = Direction(middle, near, far), Direction(middle, far, near)
 
     def __enter__(self) -> Self:
-        # Each frame waits for the interpreter's lock three times, by default for 5 ms each.
-        sys.setswitchinterval(0.0002)
-        self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._stopping.set()
-        self._thread.join()
-        for end in self._ways:
-            end.close()
-
-    def _carry(self) -> None:
-        while not self._stopping.is_set():
-            waiting = [way.in_flight[0][0] for way, _ in self._ways.values() if way.in_flight]
-            wait = max(min(waiting) - time.monotonic(), 0) if waiting else 0.05
-            for end in select.select(list(self._ways), [], [], wait)[0]:
-                frame, (_, _, kind, *_) = end.recvfrom(65536)
-                if kind != socket.PACKET_OUTGOING:
-                    self._ways[end][0].carry(frame)
-            for way, out in self._ways.values():
-                while way.in_flight and way.in_flight[0][0] <= time.monotonic():
-                    out.send(way.in_flight.popleft()[1])
+        self.forward.close()
+        self.backward.close()
 
 
-def _listen(node: Node, port: str) -> socket.socket:
-    with node.inside():
-        end = socket.socket(socket.AF_PACKET, socket.SOCK_RAW, socket.htons(_ETH_P_ALL))
-    end.bind((port, 0))
-    end.setsockopt(socket.SOL_SOCKET, _SO_RCVBUFFORCE, 1 << 25)
-    return end
+def _load() -> libbpf.Loaded:
+    with tempfile.TemporaryDirectory() as directory:
+        compiled = Path(directory, "cable.o")
+        compiler.compile_source(Path(__file__).with_suffix(".c"), compiled)
+        return libbpf.load(compiled, {}, {})

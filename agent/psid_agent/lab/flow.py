@@ -1,23 +1,31 @@
 """A steady flow of numbered datagrams, which shows exactly what was lost and what came twice."""
 
+import os
 import select
 import socket
 import threading
 import time
 from contextlib import suppress
+from itertools import pairwise
 from typing import Self
 
+from psid_agent.errors import PsidError
 from psid_agent.lab.network import Node
 from psid_agent.lab.traffic import open_socket
 
-MARKER = b"numbered datagram"
+MARKER = b"flow"
 
 _LONGEST_SECONDS = 120
+_PATIENCE_SECONDS = 10
 _SO_RCVBUFFORCE = 33
 
 
 class Flow:
-    """Runs while it is entered. The figures are final once it is left."""
+    """Runs while it is entered. The figures are final once it is left.
+
+    A thread sends it and the kernel queues what arrives, so a busy interpreter lowers the rate
+    and changes no count.
+    """
 
     def __init__(self, client: Node, server: Node, address: str, rate: int) -> None:
         self._sink, self._source = (
@@ -51,7 +59,27 @@ class Flow:
     def duplicated(self) -> int:
         return len(self.arrived) - len(set(self.arrived))
 
+    @property
+    def outages(self) -> int:
+        """How many separate runs of datagrams were lost."""
+        numbers = -1, *sorted(self.arrived), self.sent
+        return sum(later - earlier > 1 for earlier, later in pairwise(numbers))
+
+    def go_on(self, count: int) -> None:
+        """Wait until `count` more datagrams have been sent, and the last or a later one is in."""
+        last = self.sent + count
+        deadline = time.monotonic() + count * self._gap + _PATIENCE_SECONDS
+        while not self._has_reached(last):
+            if time.monotonic() > deadline:
+                raise PsidError(f"the flow has stopped arriving, after {len(self.arrived)} packets")
+            time.sleep(0.005)
+
+    def _has_reached(self, number: int) -> bool:
+        return bool(self.arrived) and self.arrived[-1] >= number
+
     def _run(self) -> None:
+        # Each CPU has its own backlog, so a sender that moves can overtake its own packets.
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
         due = start = time.monotonic()
         destination = self._sink.getsockname()
         while not self._stopping.is_set() and due < start + _LONGEST_SECONDS:
@@ -60,10 +88,10 @@ class Flow:
             due = max(due + self._gap, time.monotonic() - 0.001)  # no flood after a stall
             if due > time.monotonic() or self.sent % 256 == 0:
                 self._receive(due)
-        seen = -1
-        while seen < len(self.arrived):  # until it is quiet, since a cable may have a backlog
-            seen = len(self.arrived)
-            self._receive(time.monotonic() + 0.3)
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while self.sent and not self._has_reached(self.sent - 1) and time.monotonic() < deadline:
+            self._receive(time.monotonic() + 0.005)
+        self._receive(time.monotonic() + 0.02)  # for a second copy of the last
 
     def _receive(self, until: float) -> None:
         while select.select([self._sink], [], [], max(until - time.monotonic(), 0))[0]:

@@ -27,12 +27,12 @@ def lossy_link(lab: Lab) -> None:
         say(
             f"The link marked ~ takes {_DELAY * 1000:g} ms, and is about to drop {_DROPPED} packets:"
         )
-        cable.forward.delay = _DELAY
+        cable.forward.delay(_DELAY)
         time.sleep(1)
         with Flow(lab["client"], lab["server"], "198.51.100.10", 1000) as flow:
-            time.sleep(1.2)
+            flow.go_on(1000)
             cable.forward.drop(_DROPPED, MARKER)
-            time.sleep(1.2)
+            flow.go_on(1000)
         time.sleep(0.8)
         periods = loss.compare({name: agent.state(loss.SUBTREE) for name, agent in agents.items()})
     show_periods(periods)
