@@ -1,6 +1,7 @@
 """Two ends, joined through north and through south, in either data plane."""
 
 import socket
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 from psid_agent.lab import agents, collector, topologies
@@ -127,8 +128,8 @@ class Diamond(ExitStack):
         for cable in self.cables.values():
             cable.forward.restore()
             cable.backward.restore()
-        for node in self.agents:
-            self.configure(node)
+        with ThreadPoolExecutor() as pool:
+            list(pool.map(self.configure, self.agents))
 
     def configure(self, node, marking=None, timestamp=None, **members):
         """Replace a node's configuration. Each end owns a PSID for each way, and transit learns them."""
