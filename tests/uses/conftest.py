@@ -1,5 +1,6 @@
 import pytest
 
+from psid_agent.lab import topologies
 from psid_agent.lab.network import Lab
 from tests.rig.diamond import Diamond, Mpls, Srv6
 
@@ -7,6 +8,7 @@ from tests.rig.diamond import Diamond, Mpls, Srv6
 @pytest.fixture(scope="package")
 def shared_diamond():
     with Lab() as lab, Diamond(lab) as diamond:
+        topologies.read_all(diamond.agents, "<policy/>")  # the slow first read is in no test's wait
         yield diamond
         for agent in diamond.agents.values():
             assert "Traceback" not in agent.log.read_text()

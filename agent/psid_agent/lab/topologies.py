@@ -1,12 +1,14 @@
 """The networks that the files in examples/ are written for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
 from psid_agent import shipped
 from psid_agent.lab import agents
 from psid_agent.lab.agents import Agent
 from psid_agent.lab.network import Lab, Node
+from psid_agent.model.reader import Json
 
 LOCATORS = {
     "headend": "2001:db8:a::/48",
@@ -48,6 +50,17 @@ def start_example(lab: Lab, example: str, *options: str) -> dict[str, Agent]:
     for name, agent in started.items():
         agent.edit(files[name].read_text())
     return started
+
+
+def read_all(routers: Mapping[str, Agent], select: str) -> dict[str, Json]:
+    """The state of each agent, read at the same time.
+
+    An agent's first read starts a process, which can take seconds on a busy machine. So read once
+    before any state that expires, as marking periods do.
+    """
+    with ThreadPoolExecutor() as pool:
+        states = pool.map(lambda agent: agent.state(select), routers.values())
+        return dict(zip(routers, states, strict=True))
 
 
 def add_hosts(lab: Lab) -> None:

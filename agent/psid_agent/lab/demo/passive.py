@@ -28,13 +28,14 @@ def lossy_link(lab: Lab) -> None:
             f"The link marked ~ takes {_DELAY * 1000:g} ms, and is about to drop {_DROPPED} packets:"
         )
         cable.forward.delay(_DELAY)
-        time.sleep(1)
+        topologies.read_all(agents, loss.SUBTREE)
+        time.sleep(0.8)  # until a whole period can be counted
         with Flow(lab["client"], lab["server"], "198.51.100.10", 1000) as flow:
             flow.go_on(1000)
             cable.forward.drop(_DROPPED, MARKER)
             flow.go_on(1000)
-        time.sleep(0.8)
-        periods = loss.compare({name: agent.state(loss.SUBTREE) for name, agent in agents.items()})
+        time.sleep(0.8)  # until the last one has closed
+        periods = loss.compare(topologies.read_all(agents, loss.SUBTREE))
     show_periods(periods)
     links = [link for period in periods for link in period.lost_between]
     expect(sum(link.lost for link in links) == flow.lost == _DROPPED, f"{_DROPPED} are lost")
