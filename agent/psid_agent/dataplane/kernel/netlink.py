@@ -1,6 +1,6 @@
 """rtnetlink's messages.
 
-pyroute2 takes a tenth of a millisecond to parse one, which is too slow beside a full routing table.
+They are parsed here and not by pyroute2, since failover waits while a long table is read.
 """
 
 import errno
