@@ -1,27 +1,40 @@
 """One release takes over from another: programs, counters, YANG modules and the state directory."""
 
+import io
 import json
 import re
 import shutil
 import struct
+import subprocess
 import tarfile
 from ipaddress import IPv6Address
 from pathlib import Path
 
 import pytest
 
-from psid_agent import shipped
+from psid_agent import loss, shipped
+from psid_agent.dataplane.ebpf import compiler
 from psid_agent.dataplane.ebpf.libbpf import CPUS
 from psid_agent.errors import PsidError
 from psid_agent.lab import readings
+from psid_agent.lab.flow import Flow as NumberedFlow
+from psid_agent.model import documents
 from tests.rig import bystanders, maps
 from tests.rig.commands import psid
-from tests.rig.documents import psids
+from tests.rig.diamond import SERVER, WAYS, Diamond, Mpls, Srv6
+from tests.rig.documents import psids, sid
 from tests.rig.flow import Flow
-from tests.rig.packets import DT46, NEW_PSID, OTHER_PSID, PSID, srv6
-from tests.rig.router import Router
+from tests.rig.packets import DT46, FAR_PSID, NEW_PSID, OTHER_PSID, PSID, srv6, udp6
+from tests.rig.router import EAST_HOP, Router
+from tests.rig.waiting import eventually
 
 OLD_REVISION = "2020-01-01"
+DEPLOYED_COMMIT = "64e78e5"
+ROUTE_PROTOCOL = "213"
+END_X = "2001:db8:c:2::"
+MARKING_PERIOD = 1500  # milliseconds; a node keeps 12 periods, which must outlast a restart
+NACM_GROUP = """<nacm xmlns="urn:ietf:params:xml:ns:yang:ietf-netconf-acm"><groups>
+  <group><name>{0}</name><user-name>{0}</user-name></group></groups></nacm>"""
 
 
 def program_id(router):
@@ -68,6 +81,157 @@ def test_an_upgrade_swaps_programs_and_model_and_keeps_packets_counts_and_data(
     monkeypatch.setenv("PYTHONPATH", older_release)
     with pytest.raises(PsidError, match="from a later release"):
         router.start()
+
+
+@pytest.fixture(scope="module")
+def deployed_release(tmp_path_factory):
+    """The PYTHONPATH of real earlier code. This fails in a clone that lacks its commit."""
+    checkout, directory = shipped.YANG.parent, tmp_path_factory.mktemp("deployed")
+    git = ["git", "-c", f"safe.directory={checkout}", "-C", checkout]
+    tar = subprocess.check_output([*git, "archive", DEPLOYED_COMMIT])
+    with tarfile.open(fileobj=io.BytesIO(tar)) as archive:
+        archive.extractall(directory, filter="tar")
+    for hook in compiler.HOOKS:  # or the first restart would last as long as a compilation
+        compiler.object_file(hook)
+    return str(directory / "agent")
+
+
+def datastores(agent):
+    """All of running and startup, NACM included."""
+    with agent.connect() as session:
+        return [session.get_config(source).data_xml for source in ("running", "startup")]
+
+
+def route_metrics(node):
+    """The top bytes of the metrics of the agent's routes."""
+    show = "route", "show", "table", "all", "protocol", ROUTE_PROTOCOL
+    dumps = (json.loads(node.run("ip", "-json", family, *show)) for family in ("-4", "-6"))
+    return {route["metric"] >> 24 for dump in dumps for route in dump}
+
+
+def pinned_maps(router):
+    return {file.name for file in maps.pin(router, "srv6_psids").parent.iterdir()}
+
+
+@pytest.mark.parametrize("backend", ["xdp", "kernel"])
+def test_a_deployed_router_is_upgraded_with_its_packets_counts_and_settings(
+    lab, deployed_release, monkeypatch, backend
+):
+    router = Router(lab)
+    router.backend = backend
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", deployed_release)
+        router.start().configure()
+    router.edit_xml(NACM_GROUP.format("saved"))
+    router.session.copy_config("running", "startup")
+    router.edit_xml(NACM_GROUP.format("unsaved"))
+    end_x = sid(END_X, "end-x", next_hop={"interface": "to-east", "address": EAST_HOP})
+    router.edit(srv6={"local_sid": end_x})
+    router.forward(srv6([DT46], OTHER_PSID))
+    # The routes lead this one west, so only the adjacency brings it out in the east.
+    adjacent = srv6([END_X, "2001:db8:a:1::"], FAR_PSID, inner=udp6(port=4005))
+
+    with bystanders.unharmed(router, adjacent) as flow:
+        stored = datastores(router.agent)
+        assert "histories" in pinned_maps(router)
+        assert route_metrics(router.node) <= set(range(0x70, 0x80))
+        assert router.stop() == 0
+        router.start()
+
+    assert router.counted() == {PSID: flow.rounds, OTHER_PSID: 1}
+    assert datastores(router.agent) == stored
+    assert ["unsaved" in each for each in stored] == [True, False]
+    assert pinned_maps(router) & {"histories", "marking_periods"} == {"marking_periods"}
+    assert route_metrics(router.node) == {255}
+    assert router.stop() == 0
+    assert "Traceback" not in router.agent.log.read_text()
+
+
+def protect_mark_and_probe(net):
+    north, south = (net.plane.psid("egress", way) for way in WAYS)
+    for way in WAYS:
+        net.configure(way, MARKING_PERIOD)
+    group = {"name": "gold", "primary": north, "secondary": south}
+    net.configure("egress", MARKING_PERIOD, protection_group=group)
+    policy = net.policy("headend", MARKING_PERIOD, protected=True)
+    net.configure("headend", policy=policy, stamp=net.stamp("headend", {"timeout": 2000}))
+    net.call("egress", "switch-protection", f"<group>gold</group><force>{south}</force>")
+
+    def counts_whole_periods():
+        lists = documents.segment_lists(net.agents["headend"].state("<policy/>"))
+        return any(period["complete"] for *_, each in lists for period in each.get("period", []))
+
+    eventually(counts_whole_periods)
+
+
+def closed_periods(net):
+    states = {name: agent.state(loss.SUBTREE) for name, agent in net.agents.items()}
+    return {(period.psid, period.number): period for period in loss.compare(states)}
+
+
+def go_on(flows):
+    """A flow whose socket gave an error has stopped, and would show no loss."""
+    targets = {flow: flow.sent + 20 for flow in flows}
+    eventually(lambda: all(flow.sent >= target for flow, target in targets.items()))
+
+
+@pytest.mark.parametrize(("plane", "backend"), [(Srv6, "xdp"), (Srv6, "kernel"), (Mpls, "xdp")])
+def test_a_deployed_network_is_upgraded_with_its_periods_protection_and_stamp_sessions(
+    lab, deployed_release, monkeypatch, plane, backend
+):
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", deployed_release)
+        net = Diamond(lab, cables=False)
+    net.plane, net.backend = plane(), backend
+    protect_mark_and_probe(net)
+    group, probed, periods = net.group(), {way: net.probed(way) for way in WAYS}, {}
+
+    with net.flow(200) as customer, NumberedFlow(lab["headend"], lab["server"], SERVER, 200) as own:
+        for agent in net.agents.values():
+            go_on([customer, own])
+            assert agent.stop() == 0
+            agent.start()
+            periods |= closed_periods(net)
+        go_on([customer, own])
+
+    sent, owned = customer.sent + own.sent, [net.plane.psid("egress", way) for way in WAYS]
+    assert [(flow.lost, flow.duplicated) for flow in (customer, own)] == [(0, 0), (0, 0)]
+    listed = readings.sent(net.agents["headend"].state())
+    assert [listed[each].packets for each in owned] == [sent, sent]
+    received = readings.received(net.agents["egress"].state())
+    assert sum(each.packets for each in received.values()) == 2 * sent
+
+    def all_periods_closed():
+        periods.update(closed_periods(net))
+        return sum(period.sent for period in periods.values()) == 2 * sent
+
+    eventually(all_periods_closed)
+    assert {(period.lost, period.spoiled_at) for period in periods.values()} == {(0, ())}
+
+    counters = group["counters"] | {"forwarded": str(sent), "discarded": str(sent)}
+    assert steady(net.group()) == steady(group | {"counters": counters})
+    assert group["active"] == owned[1]
+    for way, before in probed.items():
+        after = net.probed(way)
+        assert (after["ssid"], after["status"], after["lost"]) == (
+            before["ssid"],
+            "up",
+            before["lost"],
+        )
+        assert (
+            after["statistics"]["discontinuity-time"] == before["statistics"]["discontinuity-time"]
+        )
+        assert after["round-trip"]["minimum"] <= before["round-trip"]["minimum"]
+        assert after["round-trip"]["maximum"] >= before["round-trip"]["maximum"]
+        eventually(lambda: net.probed(way)["received"] > after["received"] > before["received"])  # noqa: B023
+    for name, agent in net.agents.items():
+        assert route_metrics(lab[name]) <= {255}
+        assert "Traceback" not in agent.log.read_text()
+
+
+def steady(group):
+    """Without the time that is worked out from the boot time, which jitters."""
+    return {name: value for name, value in group.items() if name != "last-switch"}
 
 
 def test_counters_move_into_a_map_of_another_size_under_traffic(own_router):
