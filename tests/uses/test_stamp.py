@@ -251,6 +251,7 @@ def test_the_commands_and_gnmi_show_the_state_and_never_the_key(srv6_net, tmp_pa
 
 
 def test_probes_are_in_no_psid_s_counters_and_clearing_resets_the_statistics(srv6_net):
+    srv6_net.call("egress", "clear-counters")  # of what earlier tests sent
     start(net := srv6_net, source_address=address("headend", ":1"))
     net.cables["north"].forward.drop(3, PORTS)
     eventually(lambda: net.probed()["lost"] == 3)
