@@ -23,7 +23,15 @@ from psid_agent.dataplane.kernel.routes import Owner, Routes, Rules
 from psid_agent.dataplane.kernel.slow_path import Offloads, SlowPath
 from psid_agent.dataplane.kernel.snapshot import Snapshot
 from psid_agent.dataplane.kernel.sysctls import Sysctls
-from psid_agent.dataplane.plan import adjacency, compiled, interfaces, validity, wanted
+from psid_agent.dataplane.plan import (
+    adjacency,
+    compiled,
+    interfaces,
+    own_traffic,
+    ports,
+    validity,
+    wanted,
+)
 from psid_agent.dataplane.plan.compiled import Plan
 from psid_agent.dataplane.plan.headend import Faults
 from psid_agent.dataplane.reconciler import Failed, Kind, Reconciler, Wanted
@@ -55,7 +63,7 @@ class Node:
         self.programs = Programs(pins / "maps", max_psids)
         self.maps = Maps(self.programs.maps)
         self._owner, self._kernel = Owner(instance), Netlink()
-        self._observer = Observer(self._kernel, self._owner, libbpf.takes_xdp_frames)
+        self._observer = Observer(self._kernel, self._owner, libbpf.xdp_features)
         self._attachments = Attachments(
             pins / "links", self.programs.programs, lambda: self._observer.links
         )
@@ -164,8 +172,12 @@ class Node:
         links = self._observer.links
         slow = interfaces.slow_path_of(plan.config.dataplane, links, self._owner)
         # Asked as for a packet that came in, since the node's own would be steered.
-        legs = self._observer.legs(validity.routed_hops(plan), slow.near.index if slow else 0)
-        return Snapshot(links, legs, self._attachments.modes, clock.read())
+        if (ingress := slow.near.index if slow else 0) != self._observer.ingress:
+            self._observer.ingress = ingress
+            self._observer.legs.repeat()
+        legs = self._observer.legs.of(validity.routed_hops(plan))
+        sources = self._observer.sources.of(own_traffic.samples(plan.policies))
+        return Snapshot(links, legs, sources, self._attachments.modes, clock.read())
 
     def _use_neighbours(self, plan: Plan, changed: Changed) -> None:
         """Linux verifies a neighbour only when it sends to it, and it does not see XDP do so."""
@@ -200,7 +212,8 @@ class Node:
         findings = [
             Finding(DATAPLANE.entry("interface", "name", name), errors[device.index])
             for name in config.dataplane.interface
-            if (device := self.snapshot.links.named(name)) and device.index in errors
+            for device in ports.governed_by(config.dataplane, self.snapshot.links, name)
+            if device.index in errors
         ]
         return Refusal(findings) if findings else failure
 

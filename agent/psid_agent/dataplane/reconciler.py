@@ -18,7 +18,8 @@ log = logging.getLogger(__name__)
 _Key = TypeVar("_Key")
 _Value = TypeVar("_Value")
 
-Wanted = Mapping[str, Mapping[Any, Any]]  # the objects of each kind, by its name
+# The objects of each kind, by its name. A function is called only when its kind's turn has come.
+Wanted = Mapping[str, Mapping[Any, Any] | Callable[[], Mapping[Any, Any]]]
 
 SWEEP_SECONDS = 5.0
 _SWEEP_SHARE = 0.002  # of one core for each kind, so that a large one is read less often
@@ -116,7 +117,8 @@ class Reconciler:
         """
         wanted = plan()
         for name, ledger in self._ledgers.items():
-            has_changed, errors = ledger.converge(wanted[name])
+            objects = wanted[name]
+            has_changed, errors = ledger.converge(objects() if callable(objects) else objects)
             if errors and name in vital:
                 ledger.forget(errors)  # so that the next commit answers for them again
                 raise Failed(ledger.kind, errors)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from psid_agent.dataplane.kernel import mpls
 from psid_agent.model.config import Backend, Config, Role
-from psid_agent.model.findings import DATAPLANE, MPLS, SRV6, Finding, NodePath, Refusal
+from psid_agent.model.findings import DATAPLANE, MPLS, SRV6, TOP, Finding, NodePath, Refusal
 from psid_agent.runtime import host
 
 
@@ -35,6 +35,8 @@ def _needing_a_full_kernel(config: Config) -> Iterator[tuple[NodePath, str]]:
     for interface in config.dataplane.interface.values():
         if interface.role is Role.EDGE:
             yield DATAPLANE.entry("interface", "name", interface.name) / "role", "an edge interface"
+    for name in config.tenant:
+        yield TOP.entry("tenant", "name", name), "a tenant"
     if _uses_mpls(config):
         yield MPLS, "SR-MPLS"
     for sid in config.srv6.local_sid.values():

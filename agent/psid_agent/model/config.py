@@ -81,6 +81,7 @@ class Timestamp:
 class Interface:
     name: str
     role: Role
+    tenant: str | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -293,6 +294,19 @@ class Policy:
 
 
 @dataclass(frozen=True, slots=True)
+class TenantRoute:
+    prefix: Prefix
+    policy: str
+
+
+@dataclass(frozen=True, slots=True)
+class Tenant:
+    name: str
+    table: int
+    route: Mapping[Prefix, TenantRoute]
+
+
+@dataclass(frozen=True, slots=True)
 class ProtectionGroup:
     name: str
     primary: Address | int
@@ -389,6 +403,7 @@ class Config:
     srv6: Srv6
     mpls: Mpls
     policy: Mapping[str, Policy]
+    tenant: Mapping[str, Tenant]
     protection_group: Mapping[str, ProtectionGroup]
     bidirectional_path: Mapping[str, BidirectionalPath]
     stamp: Stamp

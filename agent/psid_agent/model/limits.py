@@ -1,11 +1,13 @@
 """How much one node holds. A commit past a limit is refused before any of it is applied."""
 
 DEFAULT_PSIDS = 262_144
-INTERFACES = 1_024
+INTERFACES = 4_096
 LOCAL_SIDS = 16_384
 LOCAL_LABELS = 262_144  # with learned PSIDs
 POLICIES = 32_768
 PREFIXES = 262_144
+TENANTS = 4_096
+TENANT_ROUTES = 262_144
 SEGMENT_LISTS = 65_536
 LISTS_PER_PATH = 16
 SEGMENTS = 16  # entries of an SRH, not counting the PSID
@@ -16,4 +18,5 @@ PROBES_REMEMBERED = 1_024  # of one segment list: those awaited, and the loss wi
 MARKED_PATHS = 32_768
 GROUPS = 16_384
 MEMBERS = 8  # of a protection group
-ICMP_ERRORS_PER_SECOND = 100
+ICMP_ERRORS_PER_SECOND = 100  # of one kind, to one source
+ALL_ICMP_ERRORS_PER_SECOND = 1_000  # of one kind

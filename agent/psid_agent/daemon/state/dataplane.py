@@ -4,39 +4,49 @@ import heapq
 from collections.abc import Callable
 
 from psid_agent.daemon.state import clock, present
+from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel.snapshot import Hook, Place
 from psid_agent.dataplane.node import Node
-from psid_agent.dataplane.plan import interfaces
+from psid_agent.dataplane.plan import interfaces, ports
 from psid_agent.dataplane.reconciler import Status
-from psid_agent.model.config import Backend
+from psid_agent.model.config import Backend, Dataplane
 from psid_agent.model.reader import Json
 
 _OBJECTS_SHOWN = 64
+_SLOW_PATH = layout.u32(layout.constants.REASON_SLOW_PATH_PACKETS)
 
 
 def container(node: Node, error: Callable[[], str | None], _: str | None) -> Json:
     members: Json = {"error": error(), "reconciliation": _reconciliation(node)}
+    counts = (table.get(_SLOW_PATH) for table in node.maps.reasons.values())
+    members["slow-path-packets"] = str(sum(each.packets for each in counts if each))
     if plan := node.settled:
         dataplane = plan.config.dataplane
         members["interface"] = [
-            {"name": name, **_attachment(node, name, dataplane.backend)}
-            for name in dataplane.interface
+            {"name": n, **_attachment(node, dataplane, n)} for n in dataplane.interface
         ]
     return present(members)
 
 
-def _attachment(node: Node, name: str, backend: Backend) -> Json:
-    snapshot = node.snapshot
-    if (device := snapshot.links.named(name)) is None:
+def _attachment(node: Node, dataplane: Dataplane, name: str) -> Json:
+    links, attached = node.snapshot.links, node.snapshot.attached
+    if not (devices := ports.governed_by(dataplane, links, name)):
         return {"attachment": "absent"}
-    for hook in (interfaces.HOOKS[backend], Hook.TC_EGRESS):
-        if error := node.reconciler.status("attachments", Place(device.index, hook)).error:
-            return {"attachment": "failed", "error": error}
-    hook = interfaces.hook_in_charge(device, backend, snapshot.attached)
-    if (mode := snapshot.attached.get(Place(device.index, hook))) is None:
-        return {"attachment": "failed", "error": "the program is about to be attached"}
-    is_direct = hook is Hook.TC or interfaces.takes_xdp(device, snapshot.attached)
-    return {"attachment": mode, "transmit": "direct" if is_direct else "slow-path"}
+    served = ports.served(dataplane, links)
+    members: Json = (
+        {} if devices == [links.named(name)] else {"served-on": [d.name for d in devices]}
+    )
+    for device in devices:
+        for hook in (served[device.index].hook, Hook.TC_EGRESS):
+            if error := node.reconciler.status("attachments", Place(device.index, hook)).error:
+                return members | {"attachment": "failed", "error": error}
+    port = served[devices[0].index]
+    if (
+        mode := attached.get(Place(port.device.index, interfaces.hook_in_charge(port, attached)))
+    ) is None:
+        return members | {"attachment": "failed", "error": "the program is about to be attached"}
+    is_direct = dataplane.backend is Backend.KERNEL or interfaces.takes_xdp(port, attached)
+    return members | {"attachment": mode, "transmit": "direct" if is_direct else "slow-path"}
 
 
 def _reconciliation(node: Node) -> Json:

@@ -1,5 +1,7 @@
 """The state of path-segment-policy."""
 
+import time
+
 from psid_agent.daemon.state import clock, counters, present, select
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.plan.headend import CompiledList, CompiledPolicy
@@ -29,6 +31,7 @@ def _segment_list(node: Node, each: CompiledList, boot: int) -> Json:
         {
             "name": each.config.name,
             "status": node.faults.get(each.counters, "valid"),
+            "path-mtu": node.maps.path_mtus.get(each.path, time.monotonic_ns()),
             "period": counters.periods(node, each.periods, each.config.marking_period),
             "counters": found and counters.traffic(found, boot),
         }

@@ -16,9 +16,11 @@ SEC("tc")
 int psid_edge(struct __sk_buff *ctx)
 {
 	struct packet pkt = {};
+	enum frame frame;
 
 	expose_headers(ctx);
-	if (!parse_ethernet(ctx, &pkt) || !leaks(ctx, &pkt))
+	frame = parse_ethernet(ctx, &pkt);
+	if (frame == FRAME_OF_A_VLAN || (frame == FRAME_OURS && !leaks(ctx, &pkt)))
 		return VERDICT_PASS;
 	count_reason(ctx, &pkt, REASON_EDGE_EGRESS);
 	return VERDICT_DROP;

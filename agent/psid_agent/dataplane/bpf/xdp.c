@@ -15,7 +15,12 @@ int psid_xdp(struct xdp_md *ctx)
 SEC("xdp.frags")
 int psid_handover(struct xdp_md *ctx)
 {
-	trim_rejected(ctx);
+	const struct handover *handover = header_at(ctx, 0, struct handover);
+	struct packet pkt = {};
+
+	if (handover && handover->step == STEP_DISPATCH)
+		return run(ctx, &pkt, take_over(ctx, &pkt));
+	trim_handed_over(ctx);
 	return XDP_PASS;
 }
 

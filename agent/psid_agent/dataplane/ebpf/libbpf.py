@@ -87,7 +87,6 @@ _BATCH, _BATCH_BYTES = 4096, 1 << 18
 _LONGEST_BUCKET = 64  # of a hash, which is read a whole bucket at a time
 _MEMORY_SECONDS = 2
 _TC_INGRESS = _TC_REPLACE = 1
-_XDP_ACT_NDO_XMIT = 1 << 2
 
 
 def _check(result: int) -> int:
@@ -309,12 +308,9 @@ def classifier(ifindex: int) -> int | None:
     return None if lib.bpf_tc_query(hook, options) < 0 else options.prog_id
 
 
-def takes_xdp_frames(ifindex: int) -> bool | None:
-    """Whether a device transmits frames redirected from XDP; None if it does not say."""
+def xdp_features(ifindex: int) -> int:
     options = _options("bpf_xdp_query_opts")
-    if lib.bpf_xdp_query(ifindex, 0, options) < 0 or not options.feature_flags:
-        return None
-    return bool(options.feature_flags & _XDP_ACT_NDO_XMIT)
+    return 0 if lib.bpf_xdp_query(ifindex, 0, options) < 0 else int(options.feature_flags)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.ebpf.marking import MarkingPeriods
 from psid_agent.dataplane.ebpf.selectors import Selectors
 from psid_agent.dataplane.ebpf.stamp import SessionTables
-from psid_agent.dataplane.ebpf.tables import CopiedTable, Table
+from psid_agent.dataplane.ebpf.tables import CopiedTable, Table, ZeroedTable
 from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsids
 from psid_agent.model.addresses import Address
 from psid_agent.model.documents import PLANES
@@ -33,6 +33,16 @@ class UsedNeighbours:
         return {each for each, slot in slots.items() if slot in used}
 
 
+class PathMtus(ZeroedTable):
+    def __init__(self, table: Map) -> None:
+        super().__init__("path_mtus", table, lambda: layout.pack("path_mtu"))
+
+    def get(self, path: int, now: int) -> int | None:
+        """`now` is CLOCK_MONOTONIC in nanoseconds."""
+        known = layout.unpack("path_mtu", self.map.get(layout.u64(path)) or self._zeros())
+        return known.mtu if known.expires_at > now else None
+
+
 class Maps:
     def __init__(self, maps: Mapping[str, Map]) -> None:
         counted = {name: CounterTable(name, maps[name]) for name in counters.MAPS}
@@ -47,11 +57,13 @@ class Maps:
         self.sessions = SessionTables(maps)
         self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"])
         self.used_neighbours = UsedNeighbours(maps["used_neighbours"])
+        self.path_mtus = PathMtus(maps["path_mtus"])
         self.interfaces = Table("interfaces", maps["interfaces"], is_lasting=True)
         # An entry may refer only to those of the tables before its own.
         self.forwarding: list[Table] = [
             *(self.marking_periods, self.selectors, Table("memberships", maps["memberships"])),
             *(*self.sessions.tables, *self.psids.values(), self.lists),
+            *(self.path_mtus, Table("quotable_paths", maps["quotable_paths"])),
             CopiedTable("encapsulations", maps["encapsulations"], is_lasting=True),
             *(
                 Table(name, maps[name])
@@ -61,6 +73,8 @@ class Maps:
                     "local_sids",
                     "local_labels",
                     "steering",
+                    "tables",
+                    "tenant_routes",
                     "settings",
                 )
             ),

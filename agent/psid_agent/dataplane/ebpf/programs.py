@@ -14,7 +14,7 @@ from psid_agent.dataplane.ebpf.libbpf import Map
 log = logging.getLogger(__name__)
 
 # These start afresh if their layout has changed, and say so in their `since`.
-STATE_MAPS = "marking_periods", "selectors", "probe_states", "probe_statistics"
+STATE_MAPS = "marking_periods", "selectors", "probe_states", "probe_statistics", "path_mtus"
 
 
 class Programs:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 Attributes = Mapping[int, bytes | None]  # None leaves one out
 
 # Each family of messages has NEW at its number, then DEL and GET.
-LINK, ADDRESS, ROUTE, NEIGHBOUR, RULE, NEXTHOP = 16, 20, 24, 28, 32, 104
+LINK, ADDRESS, ROUTE, NEIGHBOUR, RULE, QDISC, NETCONF, NEXTHOP = 16, 20, 24, 28, 32, 36, 80, 104
 REPLACE, EXCLUSIVE, CREATE = 0x100, 0x200, 0x400
 
 u32 = struct.Struct("I").pack

@@ -19,14 +19,18 @@ FAMILIES = socket.AF_INET, socket.AF_INET6
 # Family, the lengths of destination and source, TOS, table, protocol, scope, type and flags.
 RTMSG = struct.Struct("8BI")
 RTA_DST, RTA_IIF, RTA_OIF, RTA_GATEWAY, RTA_PRIORITY, RTA_MULTIPATH = 1, 3, 4, 5, 6, 9
-RTA_TABLE, RTA_NH_ID = 15, 30
+RTA_PREFSRC, RTA_METRICS, RTA_TABLE, RTA_UID, RTA_NH_ID = 7, 8, 15, 25, 30
 
 _ONLINK, _FIB_MATCH = 0x4, 0x2000
 _ANY_SCOPE = 255
 _LEG = struct.Struct("HBBi")
 _NHA_ID, _NHA_GROUP, _NHA_BLACKHOLE, _NHA_OIF = 1, 2, 4, 5
-_FRA_IIFNAME, _FRA_PRIORITY, _FRA_TABLE = 3, 6, 15
-_TO_TABLE = 1
+_FRA_IIFNAME, _FRA_PRIORITY, _FRA_TABLE, _FRA_UID_RANGE = 3, 6, 15, 20
+_TO_TABLE, _REFUSALS = 1, (6, 7, 8)  # blackhole, unreachable, prohibit
+_RTAX_MTU = 2
+# Our rule leaves this user out, so that a lookup in its name shows what Linux would do without us.
+_UNSTEERED_USER = 2**32 - 2
+STEERED_USERS = u32(0) + u32(_UNSTEERED_USER - 1)
 
 
 class Owner(NamedTuple):
@@ -62,6 +66,8 @@ class Target(NamedTuple):
     type: int = UNICAST
     device: int = LOOPBACK
     gateway: Address | None = None
+    source: Address | None = None
+    mtu: int = 0
 
 
 class Rule(NamedTuple):
@@ -69,6 +75,7 @@ class Rule(NamedTuple):
     priority: int
     incoming: str
     table: int
+    users: bytes | None
 
 
 class Routes(Kind[Route, Target]):
@@ -92,7 +99,13 @@ class Routes(Kind[Route, Target]):
             netlink.ROUTE,
             netlink.CREATE | (netlink.REPLACE if exists else netlink.EXCLUSIVE),
             _header(key, 0, value.type, _ONLINK if value.gateway else 0),
-            {**_identity(key), RTA_OIF: device, RTA_GATEWAY: value.gateway},
+            {
+                **_identity(key),
+                RTA_OIF: device,
+                RTA_GATEWAY: value.gateway,
+                RTA_PREFSRC: value.source,
+                RTA_METRICS: netlink.pack({_RTAX_MTU: u32(value.mtu)}) if value.mtu else None,
+            },
         )
 
     def remove(self, key: Route) -> None:
@@ -112,17 +125,17 @@ class Rules(Kind[Rule, None]):
         self._kernel, self._table = kernel, owner.steering_table
 
     def read(self, wanted: Mapping[Rule, None]) -> dict[Rule, None]:
-        found: dict[Rule, None] = {}
-        for family in FAMILIES:
-            for body in self._kernel.dump(netlink.RULE, RTMSG.pack(family, *[0] * 8)):
-                rule = unpack(body, RTMSG.size)
-                if number(rule.get(_FRA_TABLE)) == self._table:
-                    priority, incoming = (
-                        number(rule.get(_FRA_PRIORITY)),
-                        rule.get(_FRA_IIFNAME, b""),
-                    )
-                    found[Rule(family, priority, netlink.text(incoming), self._table)] = None
-        return found
+        return {
+            Rule(
+                body[0],
+                number(rule.get(_FRA_PRIORITY)),
+                netlink.text(rule.get(_FRA_IIFNAME, b"")),
+                self._table,
+                rule.get(_FRA_UID_RANGE),
+            ): None
+            for body in _all_rules(self._kernel)
+            if number((rule := unpack(body, RTMSG.size)).get(_FRA_TABLE)) == self._table
+        }
 
     def put(self, key: Rule, value: None, exists: bool) -> None:
         self._kernel.new(netlink.RULE, netlink.CREATE | netlink.EXCLUSIVE, *_rule(key))
@@ -139,13 +152,32 @@ def parse(body: bytes) -> tuple[int, Route, Target]:
     family, length, _, _, _, protocol, _, kind, _ = RTMSG.unpack_from(body)
     found = unpack(body, RTMSG.size)
     address = Address(found.get(RTA_DST) or bytes(4 if family == socket.AF_INET else 16))
-    gateway = Address(found[RTA_GATEWAY]) if RTA_GATEWAY in found else None
+    gateway, source = (
+        Address(found[n]) if n in found else None for n in (RTA_GATEWAY, RTA_PREFSRC)
+    )
+    mtu = number(unpack(found.get(RTA_METRICS, b"")).get(_RTAX_MTU))
     return (
         protocol,
         Route(
             number(found.get(RTA_TABLE)), Prefix(address, length), number(found.get(RTA_PRIORITY))
         ),
-        Target(kind, number(found.get(RTA_OIF)) or LOOPBACK, gateway),
+        Target(kind, number(found.get(RTA_OIF)) or LOOPBACK, gateway, source, mtu),
+    )
+
+
+def has_refusing_rules(kernel: Netlink) -> bool:
+    return any(RTMSG.unpack_from(body)[7] in _REFUSALS for body in _all_rules(kernel))
+
+
+def source_for(kernel: Netlink, destination: Address) -> Address | None:
+    """The address that the node would send from, if no policy steered `destination`."""
+    header = RTMSG.pack(destination.family, destination.bits, *[0] * 7)
+    body = kernel.get(netlink.ROUTE, header, {RTA_DST: destination, RTA_UID: u32(_UNSTEERED_USER)})
+    target = parse(body)[2] if body else Target()
+    return (
+        target.source
+        if target.type == UNICAST and target.source and target.source.is_routable
+        else None
     )
 
 
@@ -163,6 +195,11 @@ def legs(kernel: Netlink, address: Address, ingress: int) -> frozenset[int]:
     return frozenset(_multipath_legs(found.get(RTA_MULTIPATH, b""))) or frozenset(
         [number(found.get(RTA_OIF))]
     )
+
+
+def _all_rules(kernel: Netlink) -> Iterator[bytes]:
+    for family in FAMILIES:
+        yield from kernel.dump(netlink.RULE, RTMSG.pack(family, *[0] * 8))
 
 
 def _multipath_legs(data: bytes) -> Iterator[int]:
@@ -199,4 +236,5 @@ def _rule(rule: Rule) -> tuple[bytes, Attributes]:
         _FRA_PRIORITY: u32(rule.priority),
         _FRA_IIFNAME: rule.incoming.encode() + b"\0" if rule.incoming else None,
         _FRA_TABLE: u32(rule.table),
+        _FRA_UID_RANGE: rule.users,
     }

@@ -11,6 +11,7 @@ from psid_agent.dataplane.kernel.links import (
     IFF_UP,
     IFINFO,
     IFLA_ADDRESS,
+    IFLA_AF_SPEC,
     IFLA_IFNAME,
     IFLA_INFO_DATA,
     IFLA_INFO_KIND,
@@ -24,7 +25,7 @@ from psid_agent.dataplane.reconciler import Kind
 _MTU = 16_000  # above any jumbo frame
 _MAC = bytes([2, 0, 0, 0, 0, 0])  # read as a handover, it says that the node itself sent the packet
 _IFF_NOARP, _IFF_MULTICAST = 0x80, 0x1000
-_VETH_INFO_PEER, _IFLA_AF_SPEC, _IFLA_INET6_ADDR_GEN_MODE = 1, 26, 8
+_VETH_INFO_PEER, _IFLA_INET6_ADDR_GEN_MODE = 1, 8
 _NO_LINK_LOCAL_ADDRESS = pack({socket.AF_INET6: pack({_IFLA_INET6_ADDR_GEN_MODE: b"\1"})})
 _SIOCETHTOOL = 0x8946
 _GET_OFFLOAD = {"tx-checksumming": 0x16, "generic-receive-offload": 0x2B}  # the next number sets it
@@ -61,7 +62,7 @@ class SlowPath(Kind[str, bool]):
         settings = {
             IFLA_MTU: netlink.u32(_MTU),
             IFLA_ADDRESS: _MAC,
-            _IFLA_AF_SPEC: _NO_LINK_LOCAL_ADDRESS,
+            IFLA_AF_SPEC: _NO_LINK_LOCAL_ADDRESS,
         }
         up = IFINFO.pack(0, 0, 0, IFF_UP | _IFF_NOARP, IFF_UP | _IFF_NOARP | _IFF_MULTICAST)
         for end in (near, far):

@@ -30,29 +30,61 @@ class Device:
     name: str
     altnames: tuple[str, ...] = ()
     kind: str | None = None
+    master: int = 0  # its bridge, bond or VRF
+    parent: int = 0  # of a VLAN device
+    table: int = 0  # of a VRF
     mac: bytes | None = None  # None unless it is Ethernet
     mtu: int = 1500
     is_up: bool = True
     has_carrier: bool = True
-    takes_xdp: bool | None = (
-        None  # it transmits frames redirected from XDP; None if it does not say
-    )
+    is_shaped: bool = False  # its qdisc does more than queue
+    xdp_features: int = 0  # enum netdev_xdp_act; 0 if it does not say
+    forwards_ipv4: bool = True
+    rp_filter: int = 0
     addresses: tuple[Address, ...] = ()
+    broadcasts: tuple[Address, ...] = ()
+    subnets: tuple[Prefix, ...] = ()
 
 
 @dataclass(frozen=True)
 class Links:
     devices: Mapping[int, Device]
-    addresses: frozenset[Address] = frozenset()  # all that the node takes for itself, broadcast too
-    subnets: frozenset[Prefix] = frozenset()
+    forwards_ipv6: bool = True  # Linux goes by one setting for all devices
+    has_refusing_rules: bool = False  # a routing rule drops what it matches
+    has_tcx: bool = True  # Linux 6.6
 
     def named(self, name: str | None) -> Device | None:
         return self._names.get(name or "")
 
-    def source_address(self, device: Device, bits: int) -> Address | None:
-        """A routable address of `device`, or failing that of the node."""
-        candidates = (a for each in (device, *self.devices.values()) for a in each.addresses)
-        return next((a for a in candidates if a.bits == bits and a.is_routable), None)
+    def table_of(self, device: Device) -> int:
+        """The routing table of its VRF, or 0."""
+        return device.table or self.devices.get(device.master, device).table
+
+    def source_address(self, device: Device | None, table: int, bits: int) -> Address | None:
+        """A routable address of `device`, or failing that of another in the VRF of `table`."""
+        own = (a for a in (device.addresses if device else ()) if a.bits == bits and a.is_routable)
+        return next(own, None) or self._first_addresses.get((table, bits))
+
+    @cached_property
+    def addresses(self) -> frozenset[Address]:
+        """All that the node takes for itself."""
+        return frozenset(a for d in self.devices.values() for a in (*d.addresses, *d.broadcasts))
+
+    @cached_property
+    def subnets(self) -> frozenset[Prefix]:
+        """Outside any VRF."""
+        return frozenset(
+            s for d in self.devices.values() if not self.table_of(d) for s in d.subnets
+        )
+
+    @cached_property
+    def _first_addresses(self) -> Mapping[tuple[int, int], Address]:
+        return {
+            (self.table_of(device), address.bits): address
+            for device in reversed(list(self.devices.values()))
+            for address in reversed(device.addresses)
+            if address.is_routable
+        }
 
     @cached_property
     def _names(self) -> Mapping[str, Device]:
@@ -65,5 +97,6 @@ class Links:
 class Snapshot:
     links: Links
     legs: Mapping[Address, frozenset[int]] = field(default_factory=dict)  # towards each first hop
+    sources: Mapping[Address, Address | None] = field(default_factory=dict)  # by destination
     attached: Mapping[Place, str] = field(default_factory=dict)  # in which mode our programs run
     clock: Clock = field(default=Clock(False, 0, 0))

@@ -21,8 +21,22 @@ def cached(function: Callable[_Inputs, _Result]) -> Callable[_Inputs, _Result]:
 
     @functools.wraps(function)
     def wrapper(*arguments: _Inputs.args, **keywords: _Inputs.kwargs) -> _Result:
-        if not last or not all(map(operator.is_, arguments, last[0][0])):
-            last[:] = [(arguments, function(*arguments, **keywords))]
-        return last[0][1]
+        entry = last[0] if last else None  # taken once, since state is read on other threads
+        if entry is None or not all(map(operator.is_, arguments, entry[0])):
+            last[:] = [entry := (arguments, function(*arguments, **keywords))]
+        return entry[1]
+
+    return wrapper
+
+
+def steady(function: Callable[_Inputs, _Result]) -> Callable[_Inputs, _Result]:
+    """Give the last result again if the new one equals it, so that what follows stays cached."""
+    last: list[_Result] = []
+
+    @functools.wraps(function)
+    def wrapper(*arguments: _Inputs.args, **keywords: _Inputs.kwargs) -> _Result:
+        if [result := function(*arguments, **keywords)] != last:
+            last[:] = [result]
+        return last[0]
 
     return wrapper

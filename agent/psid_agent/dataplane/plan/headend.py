@@ -7,10 +7,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.kernel.snapshot import Links
 from psid_agent.dataplane.plan import headers
 from psid_agent.dataplane.plan.cache import Entries, cached
-from psid_agent.model.addresses import Prefix
 from psid_agent.model.config import Config, Policy, SegmentList
 
 # Why segment lists are invalid, as their `status` leaf has it, by their key.
@@ -30,6 +28,9 @@ class CompiledList:
     counters: bytes
     encapsulation: bytes
     periods: int | None
+    overhead: int
+    path: int  # its key in `path_mtus`, or 0
+    quotable: tuple[bytes, ...]  # the SRH's entries with each PSID, or with no SRH the destination
 
 
 @dataclass(frozen=True, slots=True)
@@ -96,18 +97,6 @@ def policy_entries(policies: Policies, faults: Faults) -> Entries:
     return {layout.u32(p.id): _policy_entry(p.config, lists) for p, lists in carrying if lists}
 
 
-@cached
-def steering_entries(policies: Policies, links: Links) -> Entries:
-    local, connected = map(
-        layout.u32, (layout.constants.LOCAL_ADDRESS, layout.constants.CONNECTED_SUBNET)
-    )
-    return {
-        **{layout.prefix_key(subnet): connected for subnet in links.subnets},
-        **{prefix: layout.u32(p.id) for p in policies.values() for prefix in p.prefixes},
-        **{layout.prefix_key(Prefix.host(address)): local for address in links.addresses},
-    }
-
-
 def _id(content: bytes, taken: dict[int, bytes]) -> int:
     """From the content, since during an upgrade the old programs hand packets to the new by it."""
     number = zlib.crc32(content)
@@ -143,9 +132,20 @@ def _policy(
             periods = layout.digest(counters, segment_list.psid, alternate, period)
             fields["marking"] = {"periods": periods, "period": period * 10**6}
             fields["alternate"] = headers.psid(alternate)
+        quotable = headers.quotable(fields) if segment_list.sids else ()
+        fields["path"] = layout.digest(*segment_list.sids) if quotable else 0
         entry = layout.pack("encapsulation", counters=memoryview(counters).cast("Q")[0], **fields)
         lists[path.name].append(
-            CompiledList(segment_list, _id(entry, list_ids), counters, entry, periods)
+            CompiledList(
+                segment_list,
+                _id(entry, list_ids),
+                counters,
+                entry,
+                periods,
+                fields["length"],
+                fields["path"],
+                quotable,
+            )
         )
     for siblings in lists.values():  # so that a restart sends each flow down the same list
         siblings.sort(key=lambda each: each.config.name)

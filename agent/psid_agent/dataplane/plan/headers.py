@@ -50,3 +50,14 @@ def srh(entries: list[Address], segments_left: int, flags: int = 0, next_header:
 def psid(value: Address | int) -> bytes:
     """As it stands in the ready-made headers."""
     return (value << 12).to_bytes(4) if isinstance(value, int) else value
+
+
+def quotable(fields: dict[str, Any]) -> tuple[bytes, ...]:
+    """The addresses that an SRv6 encapsulation's packets still have wherever the core quotes them."""
+    headers = fields["headers"]
+    addresses = headers[48:] or headers[24:40]
+    return (
+        (addresses, addresses[:-16] + fields["alternate"])
+        if "alternate" in fields
+        else (addresses,)
+    )

@@ -7,31 +7,21 @@ from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel import slow_path
 from psid_agent.dataplane.kernel.routes import Owner
 from psid_agent.dataplane.kernel.snapshot import Device, Hook, Links, Place
+from psid_agent.dataplane.plan import tenants
 from psid_agent.dataplane.plan.cache import Entries, cached
-from psid_agent.model.addresses import Address
-from psid_agent.model.config import Backend, Dataplane, Role
+from psid_agent.dataplane.plan.ports import Port, Ports, served
+from psid_agent.model.config import Dataplane, Role
 
 Attached = Mapping[Place, str]
 
-HOOKS = {Backend.XDP: Hook.XDP, Backend.KERNEL: Hook.TC}
 _PROGRAMS = {Hook.XDP: "psid_xdp", Hook.TC: "psid_tc"}
-# For a node with no address of the family: RFC 7600's dummy, and the discard prefix.
-_NO_ADDRESS = {32: Address.parse("192.0.0.8"), 128: Address.parse("100::1")}
+_NDO_XMIT, _NDO_XMIT_SG = 1 << 2, 1 << 6
+_PORT = layout.enumerators("port")
 
 
 class SlowPath(NamedTuple):
     near: Device  # the end that packets are sent into
     far: Device
-
-
-@cached
-def served(dataplane: Dataplane, links: Links) -> Mapping[Device, Role]:
-    """The listed devices that exist. One that is listed under two names is an edge if either says so."""
-    roles: dict[Device, Role] = {}
-    for name, interface in dataplane.interface.items():
-        if (device := links.named(name)) and roles.get(device) is not Role.EDGE:
-            roles[device] = interface.role
-    return roles
 
 
 @cached
@@ -42,13 +32,13 @@ def slow_path_of(dataplane: Dataplane, links: Links, owner: Owner) -> SlowPath |
 
 
 @cached
-def attachments(dataplane: Dataplane, links: Links, slow: SlowPath | None) -> Mapping[Place, str]:
-    wanted, hook = {}, HOOKS[dataplane.backend]
+def attachments(ports: Ports, slow: SlowPath | None) -> Mapping[Place, str]:
+    wanted = {}
     if slow:
         wanted[Place(slow.far.index, Hook.XDP)] = "psid_handover"
         wanted[Place(slow.far.index, Hook.CLASSIFIER)] = "psid_slow_path"
-    for device, role in served(dataplane, links).items():
-        if role is Role.EDGE:
+    for device, interface, hook in ports.values():
+        if interface.role is Role.EDGE:
             wanted[Place(device.index, Hook.TC_EGRESS)] = "psid_edge"
         wanted[Place(device.index, hook)] = _PROGRAMS[hook]
     return wanted
@@ -62,35 +52,50 @@ def offloads(slow: SlowPath | None) -> Mapping[tuple[str, int, str], bool]:
 
 
 @cached
-def entries(dataplane: Dataplane, links: Links, attached: Attached) -> Entries:
-    found = {}
-    for device, role in served(dataplane, links).items():
-        if device.mac:
-            source4, source6 = (
-                layout.address(links.source_address(device, bits) or fallback)
-                for bits, fallback in _NO_ADDRESS.items()
-            )
-            found[layout.u32(device.index)] = layout.pack(
-                "interface",
-                mac=device.mac,
-                takes_xdp=takes_xdp(device, attached),
-                is_edge=role is Role.EDGE,
-                is_tc=hook_in_charge(device, dataplane.backend, attached) is Hook.TC,
-                icmp_source4=source4,
-                icmp_source6=source6,
-            )
-    return found
+def entries(ports: Ports, tables: tenants.Tables, links: Links, attached: Attached) -> Entries:
+    return {
+        layout.u32(index): layout.pack(
+            "interface",
+            mac=port.device.mac,
+            takes_xdp=takes_xdp(port, attached),
+            takes_xdp_frags=bool(port.device.xdp_features & _NDO_XMIT_SG),
+            is_edge=port.interface.role is Role.EDGE,
+            is_down=not port.device.has_carrier,
+            is_tc=hook_in_charge(port, attached) is Hook.TC,
+            port=_treatment(port, links),
+            tenant=tables.get(index, 0),
+            icmp=tenants.icmp_sources(links, port.device, links.table_of(port.device)),
+        )
+        for index, port in ports.items()
+        if port.device.mac
+    }
 
 
-def hook_in_charge(device: Device, backend: Backend, attached: Attached) -> Hook:
-    """After a change of backend, the old program keeps the traffic until the new one is attached."""
-    hooks = HOOKS[backend], *HOOKS.values()
-    return next((hook for hook in hooks if Place(device.index, hook) in attached), hooks[0])
+def hook_in_charge(port: Port, attached: Attached) -> Hook:
+    """After a change of hook, the old program keeps the traffic until the new one is attached."""
+    hooks = port.hook, *_PROGRAMS
+    return next((hook for hook in hooks if Place(port.device.index, hook) in attached), port.hook)
 
 
-def takes_xdp(device: Device, attached: Attached) -> bool:
+def takes_xdp(port: Port, attached: Attached) -> bool:
     """A frame redirected to a driver that does not take it vanishes, so when in doubt: no."""
-    if device.takes_xdp is not None:
-        return device.takes_xdp
+    device = port.device
+    if device.is_shaped or device.kind == "bond":  # a bond's members may have qdiscs of their own
+        return False
+    if device.xdp_features:
+        return bool(device.xdp_features & _NDO_XMIT)
     is_native = attached.get(Place(device.index, Hook.XDP)) == "xdp-native"
     return is_native and device.kind != "veth"  # before Linux 6.3
+
+
+def _treatment(port: Port, links: Links) -> int:
+    holds = {
+        "forwards-ipv4": port.device.forwards_ipv4,
+        "forwards-ipv6": links.forwards_ipv6,
+        "strict-rpf": port.device.rp_filter == 1,
+        "loose-rpf": port.device.rp_filter > 1,
+        "refusing-rules": links.has_refusing_rules,
+        "in-vrf": links.table_of(port.device),
+        "edge": port.interface.role is Role.EDGE,
+    }
+    return sum(_PORT[name] for name, is_so in holds.items() if is_so)

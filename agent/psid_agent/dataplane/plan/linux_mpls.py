@@ -6,11 +6,12 @@ from psid_agent.dataplane.kernel.mpls import LabelTarget
 from psid_agent.dataplane.kernel.routes import LOOPBACK
 from psid_agent.dataplane.kernel.snapshot import Links
 from psid_agent.dataplane.kernel.sysctls import Sysctl
-from psid_agent.dataplane.plan import interfaces
 from psid_agent.dataplane.plan.cache import cached
 from psid_agent.dataplane.plan.headend import Faults, Policies
+from psid_agent.dataplane.plan.ports import Ports
+from psid_agent.dataplane.plan.tenants import Tables
 from psid_agent.model import labels
-from psid_agent.model.config import Action, Backend, Dataplane, Mpls, Role
+from psid_agent.model.config import Action, Backend, Mpls, Role
 
 LabelRoutes = Mapping[int, LabelTarget]
 
@@ -23,11 +24,13 @@ def routes(
 
 
 @cached
-def sysctls(wanted: LabelRoutes, dataplane: Dataplane, links: Links) -> Mapping[Sysctl, int]:
+def sysctls(
+    wanted: LabelRoutes, ports: Ports, tables: Tables, links: Links
+) -> Mapping[Sysctl, int]:
     if not wanted:
         return {}
-    served = interfaces.served(dataplane, links)
-    inputs = [links.devices[LOOPBACK], *(d for d, role in served.items() if role is Role.CORE)]
+    core = (p.device for n, p in ports.items() if p.interface.role is Role.CORE and n not in tables)
+    inputs = [links.devices[LOOPBACK], *core]
     return {
         Sysctl("mpls/platform_labels"): min(1 << max(wanted).bit_length(), 2**20 - 1),
         **{Sysctl(f"mpls/conf/{each.name}/input", each.index): 1 for each in inputs},

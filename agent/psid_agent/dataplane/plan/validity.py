@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 
-from psid_agent.dataplane.kernel.snapshot import Links, Snapshot
+from psid_agent.dataplane.kernel.snapshot import Device, Links, Snapshot
 from psid_agent.dataplane.plan.cache import cached
 from psid_agent.dataplane.plan.compiled import Plan
 from psid_agent.dataplane.plan.endpoint import LocalSids, Locators
@@ -17,6 +17,7 @@ from psid_agent.model.config import Behavior, NextHop, SegmentList
 # Where a list's packets leave the node for: a routed address, or a neighbour. None: they do not.
 FirstHop = Address | NextHop | None
 
+Legs = Mapping[Address, frozenset[int]]
 FirstHops = Mapping[FirstHop, list[bytes]]
 
 
@@ -28,6 +29,11 @@ def faults(plan: Plan, snapshot: Snapshot, closed_gates: frozenset[bytes]) -> Fa
 def routed_hops(plan: Plan) -> Collection[Address]:
     """The addresses whose legs `faults` needs in the snapshot."""
     return _routed(_of(plan))
+
+
+def link_mtus(plan: Plan, snapshot: Snapshot) -> Mapping[bytes, int]:
+    """By a list's key, the least MTU of the interfaces that its packets leave through."""
+    return _link_mtus(_of(plan), snapshot.links, snapshot.legs)
 
 
 def _of(plan: Plan) -> FirstHops:
@@ -49,17 +55,25 @@ def _faults(unreachable: Faults, sessions: Sessions, closed_gates: frozenset[byt
 
 
 @cached
-def _unreachable(hops: FirstHops, links: Links, legs: Mapping[Address, frozenset[int]]) -> Faults:
-    def is_reached(hop: Address | NextHop) -> bool:
-        """Linux keeps the routes of an interface that has lost its carrier."""
-        if isinstance(hop, NextHop):
-            devices = [links.named(hop.interface)]
-        else:
-            devices = list(map(links.devices.get, legs.get(hop, ())))
-        return any(device and device.has_carrier for device in devices)
-
-    dead = (hop for hop in hops if hop is not None and not is_reached(hop))
+def _unreachable(hops: FirstHops, links: Links, legs: Legs) -> Faults:
+    dead = (hop for hop in hops if hop is not None and not _ways_out(hop, links, legs))
     return {key: "first-hop-unreachable" for hop in dead for key in hops[hop]}
+
+
+@cached
+def _link_mtus(hops: FirstHops, links: Links, legs: Legs) -> Mapping[bytes, int]:
+    ways = ((hop, _ways_out(hop, links, legs)) for hop in hops if hop is not None)
+    mtus = {hop: min(device.mtu for device in devices) for hop, devices in ways if devices}
+    return {key: mtu for hop, mtu in mtus.items() for key in hops[hop]}
+
+
+def _ways_out(hop: Address | NextHop, links: Links, legs: Legs) -> list[Device]:
+    """Linux keeps the routes of an interface that has lost its carrier."""
+    if isinstance(hop, NextHop):
+        devices = [links.named(hop.interface)]
+    else:
+        devices = list(map(links.devices.get, legs.get(hop, ())))
+    return [device for device in devices if device and device.has_carrier]
 
 
 @cached

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.kernel.routes import Owner
+from psid_agent.dataplane.kernel.routes import Owner, Route, Target
 from psid_agent.dataplane.kernel.snapshot import Snapshot
 from psid_agent.dataplane.kernel.sysctls import Sysctl
 from psid_agent.dataplane.plan import (
@@ -12,8 +12,13 @@ from psid_agent.dataplane.plan import (
     headend,
     interfaces,
     linux_mpls,
+    own_traffic,
+    path_mtu,
+    ports,
     routes,
     switching,
+    tenants,
+    validity,
 )
 from psid_agent.dataplane.plan.cache import cached
 from psid_agent.dataplane.plan.compiled import Plan
@@ -21,6 +26,7 @@ from psid_agent.dataplane.plan.headend import Faults, Policies
 from psid_agent.dataplane.plan.interfaces import SlowPath
 from psid_agent.dataplane.plan.memberships import Memberships
 from psid_agent.dataplane.reconciler import Wanted
+from psid_agent.model.config import Backend
 
 
 def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
@@ -29,9 +35,17 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
     slow = interfaces.slow_path_of(dataplane, links, owner)
     labels = switching.local_label_entries(mpls.local_label, switching.learned(mpls.psid), policies)
     label_routes = linux_mpls.routes(dataplane.backend, mpls, policies, links, faults)
-    steering_routes = routes.for_steering(policies, links, slow, owner)
+    served = ports.served(dataplane, links)
+    tables = tenants.of_devices(plan.config.tenant, served, links)
+
+    def steering_routes() -> Mapping[Route, Target]:
+        """Last, since there may be many and a failover changes them."""
+        room = own_traffic.room(policies, faults, validity.link_mtus(plan, snapshot))
+        return own_traffic.steering_routes(policies, room, snapshot.sources, links, slow, owner)
+
     settings = layout.pack(
         "settings",
+        source=layout.address(srv6.source_address) if srv6.source_address else {},
         slow_path=slow.near.index if slow else 0,
         slow_path_hook=slow.far.index if slow else 0,
         adjacency_table=owner.adjacency_table,
@@ -43,9 +57,10 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         intermediate=srv6.intermediate_processing,
         runs_mpls=bool(labels or mpls.psid),
         mpls_intermediate=mpls.intermediate_processing,
+        switches_labels=dataplane.backend is Backend.XDP,
     )
     return {
-        "slow path": {owner.name: True} if interfaces.served(dataplane, links) else {},
+        "slow path": {owner.name: True} if served else {},
         "marking_periods": _marking_keys(policies, plan.memberships),
         "selectors": _selector_keys(plan.memberships),
         "memberships": plan.memberships.entries,
@@ -55,6 +70,8 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         "srv6_psids": srv6.psid,
         "mpls_psids": switching.psid_keys(mpls.psid),
         "list_counters": headend.counter_keys(policies),
+        "path_mtus": path_mtu.keys(policies),
+        "quotable_paths": path_mtu.quotable_entries(policies),
         "encapsulations": headend.encapsulation_entries(policies),
         "policies": headend.policy_entries(policies, faults),
         "adjacency routes": adjacency.routes(
@@ -65,16 +82,18 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         ),
         "local_sids": endpoint.local_sid_entries(srv6.local_sid, srv6.locator, policies),
         "local_labels": labels,
-        "steering": headend.steering_entries(policies, links),
+        "steering": tenants.steering_entries(policies, tables, served, links),
+        "tables": tenants.table_entries(srv6.local_sid, mpls.local_label, tables, links),
+        "tenant_routes": tenants.route_entries(plan.config.tenant, policies, tables, links),
         "settings": {layout.u32(0): settings},
-        "sysctls": _sysctls(slow, linux_mpls.sysctls(label_routes, dataplane, links)),
+        "sysctls": _sysctls(slow, linux_mpls.sysctls(label_routes, served, tables, links)),
         "MPLS routes": label_routes,
-        "interfaces": interfaces.entries(dataplane, links, snapshot.attached),
-        "attachments": interfaces.attachments(dataplane, links, slow),
+        "interfaces": interfaces.entries(served, tables, links, snapshot.attached),
+        "attachments": interfaces.attachments(served, slow),
         "offloads": interfaces.offloads(slow),
         "SID routes": routes.for_sids(srv6.local_sid, srv6.locator, owner),
         "steering routes": steering_routes,
-        "rules": routes.rules(bool(steering_routes), owner),
+        "rules": own_traffic.rules(policies, slow, owner),
     }
 
 

@@ -19,8 +19,13 @@ __noinline int intrudes(hook_t *ctx, const struct packet *pkt)
 	guard = longest_match(&sid_space, 6, &ip.destination);
 	if (!guard || *guard != GUARD_TUNNELS)
 		return guard && *guard == GUARD_ALL;
+	if (ip.next_header == IPPROTO_FRAGMENT) {
+		const __u8 *next_header = header_at(ctx, pkt->network + ip.header_length, __u8);
+
+		ip.next_header = next_header ? *next_header : IPPROTO_FRAGMENT;
+	}
 	return ip.next_header != IPPROTO_TCP && ip.next_header != IPPROTO_UDP &&
-	       ip.next_header != IPPROTO_ICMPV6 && ip.next_header != IPPROTO_FRAGMENT;
+	       ip.next_header != IPPROTO_ICMPV6;
 }
 
 /* Whether a packet on its way out carries a PSID. Any label may be one. */

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "lib/icmp.h"
+#include "srv6/path_mtu.h"
 #include "mpls/labels.h"
 #include "lib/wire.h"
 
@@ -50,6 +51,8 @@ STEP weigh(hook_t *ctx, struct packet *pkt, struct cargo *cargo)
 		return drop(ctx, pkt, REASON_MALFORMED);
 	if (expires_here(pkt, &ip))
 		return expire(ctx, pkt);
+	if (!trim_trailer(ctx, pkt->network + ip.length) && !(pkt->flags & IN_SLOW_PATH))
+		return hand_over(ctx, pkt, STEP_ENCAPSULATE);
 	*cargo = (struct cargo){
 		.traffic = on_the_wire(ctx, pkt->network, as_payload(ip.version), ip.length),
 		.length = ip.length,
@@ -146,6 +149,9 @@ STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
 		return STEP_DROP;
 	is_mpls = pkt->flags & LABELLED;
 	length = list->length;
+	pkt->via = (struct via){};
+	if (!pkt->added)
+		pkt->policy = pkt->argument;
 	if (cargo->length + length > MAX_IP_LENGTH ||
 	    !push_header(ctx, pkt, length, is_mpls ? MPLS : IPV6))
 		return hand_over(ctx, pkt, STEP_ENCAPSULATE);
@@ -155,6 +161,7 @@ STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
 	    store_bytes(ctx, ETH_HLEN, (void *)list->headers, length))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	charge(pkt, list, cargo);
+	pkt->mtu = cargo->length + length > IPV6_MIN_MTU && list->path ? learned_mtu(&list->path) : 0;
 	if (list->marking.periods)
 		mark(ctx, &pkt->mark, list, is_mpls);
 	if (!(is_mpls ? finish_labels(ctx, cargo, list) : finish_srv6(ctx, cargo, length)))
@@ -176,7 +183,7 @@ STEP replicate(hook_t *ctx, struct packet *pkt, const struct policy *policy)
 		count_sent(pkt);
 		for (int i = 0; i < MAX_MEMBERS && policy->choices[i].encapsulation; i++)
 			if (!hand_over_copy(ctx, STEP_REPLICA, policy->choices[i].encapsulation,
-					    pkt->flags | REPLICA))
+					    pkt->flags | REPLICA, pkt->ingress))
 				count_reason(ctx, pkt, REASON_NO_RESOURCES);
 		return STEP_DROP;
 	}

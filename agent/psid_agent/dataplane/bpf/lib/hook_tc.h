@@ -2,6 +2,7 @@
 /* How a frame is measured and resized in TC. hook_xdp.h offers the same for XDP. */
 #pragma once
 
+#include <linux/if_packet.h>
 #include <linux/pkt_cls.h>
 
 typedef struct __sk_buff hook_t;
@@ -41,10 +42,32 @@ static __always_inline __u32 segment_count(hook_t *ctx)
 	return ctx->gso_segs ?: 1;
 }
 
+static __always_inline bool is_in_one_piece(hook_t *ctx)
+{
+	return true;
+}
+
+/* Fails for a buffer that has been in a tunnel. */
+static __always_inline bool cut_tail(hook_t *ctx, __u32 length)
+{
+	return !bpf_skb_change_tail(ctx, length, 0);
+}
+
+static __always_inline bool has_hidden_vlan(hook_t *ctx)
+{
+	return ctx->vlan_present && ctx->vlan_tci & VLAN_ID;
+}
+
+/* A bridge or a bond may have more addresses than one. */
+static __always_inline bool is_addressed_to(hook_t *ctx, const __u8 *mac)
+{
+	return ctx->pkt_type == PACKET_HOST;
+}
+
 /* The outer tag has been moved into the buffer's metadata, and each pop moves the next there. */
 static __always_inline bool remove_vlan_tags(hook_t *ctx, __u32 length)
 {
-	for (int i = 0; i < 3 && ctx->vlan_present; i++)
+	for (int i = 0; i <= MAX_PRIORITY_TAGS && ctx->vlan_present; i++)
 		if (bpf_skb_vlan_pop(ctx))
 			return false;
 	return true;

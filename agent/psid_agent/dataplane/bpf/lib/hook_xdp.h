@@ -39,6 +39,30 @@ static __always_inline __u32 segment_count(hook_t *ctx)
 	return 1;
 }
 
+static __always_inline bool is_in_one_piece(hook_t *ctx)
+{
+	return frame_length(ctx) == (__u64)(frame_end(ctx) - frame_start(ctx));
+}
+
+static __always_inline bool cut_tail(hook_t *ctx, __u32 length)
+{
+	return !bpf_xdp_adjust_tail(ctx, length - frame_length(ctx));
+}
+
+/* XDP cannot see a tag that the card has stripped, so a port that has VLAN devices is left to TC. */
+static __always_inline bool has_hidden_vlan(hook_t *ctx)
+{
+	return false;
+}
+
+static __always_inline bool is_addressed_to(hook_t *ctx, const __u8 *mac)
+{
+	struct ethhdr *eth = frame_start(ctx);
+
+	return (void *)(eth + 1) <= frame_end(ctx) && *(__u32 *)eth->h_dest == *(__u32 *)mac &&
+	       *(__u16 *)&eth->h_dest[4] == *(__u16 *)&mac[4];
+}
+
 /* Move the start of the frame by `delta` bytes, and the MAC addresses with it. */
 static __always_inline bool move_front(hook_t *ctx, int delta)
 {

@@ -6,35 +6,54 @@
 #include "lib/slow_path.h"
 #include "srv6/srh.h"
 
-#define ERROR_SPACING_NS (1000000000 / MAX_ICMP_ERRORS_PER_SECOND)
-#define ERROR_BURST_NS (50 * ERROR_SPACING_NS)
+#define ERROR_BURST 50
+#define ERROR_KINDS 8
+#define SOURCE_BUCKETS 4096
 
 enum error {
 	ERROR_TIME_EXCEEDED,
 	ERROR_TOO_BIG,
 	ERROR_BAD_FIELD,
 	ERROR_UPPER_LAYER,
+	ERROR_UNREACHABLE,
+	ERROR_PROHIBITED,
 };
 
-/* A token bucket, kept as the time at which it will be full again. A race costs one token. */
-static __always_inline bool error_allowed(bool spend)
-{
-	__u32 only = 0;
-	__u64 *full_at = bpf_map_lookup_elem(&icmp_clock, &only);
-	__u64 now = bpf_ktime_get_coarse_ns();
+/* One for each kind of error, and then those that pairs of a source and a kind share by a hash. */
+ARRAY(icmp_buckets, ARRAY, __u64, ERROR_KINDS + SOURCE_BUCKETS);
 
-	if (!full_at || *full_at >= now + ERROR_BURST_NS)
+/* A token bucket, kept as the time at which it will be full again. A race costs one token. */
+static __always_inline bool take_token(__u32 bucket, __u64 per_second, __u64 now)
+{
+	__u64 *full_at = bpf_map_lookup_elem(&icmp_buckets, &bucket), spacing = 1000000000 / per_second;
+
+	if (!full_at || *full_at >= now + per_second * ERROR_BURST / MAX_ICMP_ERRORS_PER_SECOND * spacing)
 		return false;
-	if (spend)
-		*full_at = (*full_at > now ? *full_at : now) + ERROR_SPACING_NS;
+	*full_at = (*full_at > now ? *full_at : now) + spacing;
 	return true;
+}
+
+/* A noisy source uses up only its own share of one kind. */
+static __always_inline bool error_allowed(hook_t *ctx, const struct packet *pkt, enum error error)
+{
+	__u64 now = bpf_ktime_get_coarse_ns();
+	__u32 hash = mix(error, pkt->via.kind == VIA_KIND_TABLE ? pkt->via.id : pkt->tenant);
+	struct ip ip;
+
+	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip))
+		return false;
+#pragma unroll
+	for (int i = 0; i < 4; i++)
+		hash = mix(hash, ip.source.words[i]);
+	return take_token(ERROR_KINDS + mix(hash, 0) % SOURCE_BUCKETS, MAX_ICMP_ERRORS_PER_SECOND, now) &&
+	       take_token(error, MAX_ALL_ICMP_ERRORS_PER_SECOND, now);
 }
 
 /* Drop the packet, and tell its source why. */
 STEP reject(hook_t *ctx, struct packet *pkt, enum reason reason, enum error error, __u32 parameter)
 {
 	count_reason(ctx, pkt, reason);
-	if (!pkt || !error_allowed(false))
+	if (!pkt || !error_allowed(ctx, pkt, error))
 		return STEP_DROP;
 	pkt->list = 0;
 	pkt->error = error;
@@ -46,20 +65,6 @@ STEP reject(hook_t *ctx, struct packet *pkt, enum reason reason, enum error erro
 static __always_inline enum step expire(hook_t *ctx, struct packet *pkt)
 {
 	return reject(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED, ERROR_TIME_EXCEEDED, 0);
-}
-
-/* The source is told of the packet that it sent, and of the room left beside our headers. */
-static __always_inline enum step too_big(hook_t *ctx, struct packet *pkt, __u32 mtu)
-{
-	__u32 added = pkt->added;
-
-	if (pkt->protocol == MPLS) { /* only the IP packet beneath the labels has a source */
-		added = stack_end(ctx, pkt->network) - pkt->network;
-		pkt->inner = payload_protocol(ctx, pkt->network + added);
-	}
-	if (added && (!pkt->inner || !pull_header(ctx, pkt, added, pkt->inner)))
-		return drop(ctx, pkt, REASON_TOO_BIG);
-	return reject(ctx, pkt, REASON_TOO_BIG, ERROR_TOO_BIG, mtu > added ? mtu - added : 0);
 }
 
 struct icmp {
@@ -76,24 +81,41 @@ static __always_inline __u32 error_headers(__be16 protocol)
 
 #ifdef HOOK_XDP
 
-/* Cut a rejected packet to what its error may quote. TC cannot, once it has been in a tunnel. */
-static __always_inline void trim_rejected(hook_t *ctx)
+/*
+ * Cut a handed-over frame to its packet, and a rejected packet to what its error may quote. TC
+ * cannot, once a buffer has been in a tunnel.
+ */
+static __always_inline void trim_handed_over(hook_t *ctx)
 {
 	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
-	int room;
+	__u32 step, quoted;
+	struct ip ip;
 
-	if (!eth || ((struct handover *)eth)->step != STEP_REJECT)
+	if (!eth || !parse_ip(ctx, ETH_HLEN, eth->h_proto, &ip) || ip.length < ip.header_length)
 		return;
-	room = ETH_HLEN + (eth->h_proto == IPV6 ? 1280 : 576) - error_headers(eth->h_proto);
-	room -= frame_length(ctx);
-	if (room < 0)
-		bpf_xdp_adjust_tail(ctx, room);
+	step = ((struct handover *)eth)->step;
+	quoted = (ip.version == 6 ? 1280 : 576) - error_headers(eth->h_proto);
+	if (step == STEP_REJECT && ip.length > quoted)
+		ip.length = quoted;
+	if (frame_length(ctx) > ETH_HLEN + ip.length)
+		cut_tail(ctx, ETH_HLEN + ip.length);
 }
 
 #else
 
 #define ERROR_HOP_LIMIT 64
 #define CHECKSUM_BLOCK 64
+
+static const struct {
+	__u8 ipv4[2], ipv6[2]; /* the type and the code */
+} error_types[ERROR_KINDS] = {
+	[ERROR_TIME_EXCEEDED] = { { 11, 0 }, { 3, 0 } },
+	[ERROR_TOO_BIG] = { { 3, 4 }, { 2, 0 } },
+	[ERROR_BAD_FIELD] = { .ipv6 = { 4, 0 } },
+	[ERROR_UPPER_LAYER] = { .ipv6 = { 4, 4 } },
+	[ERROR_UNREACHABLE] = { { 3, 0 }, { 1, 0 } },
+	[ERROR_PROHIBITED] = { { 3, 13 }, { 1, 1 } },
+};
 
 /* No error answers an error, or a fragment other than the first. */
 static __always_inline bool deserves_error(hook_t *ctx, const struct packet *pkt,
@@ -139,15 +161,9 @@ __noinline __u32 sum_from(hook_t *ctx, __u32 offset)
 static __always_inline bool write_error6(hook_t *ctx, const struct packet *pkt,
 					 const struct address *from, const struct address *to)
 {
-	static const __u8 types[][2] = {
-		[ERROR_TIME_EXCEEDED] = { 3, 0 },
-		[ERROR_TOO_BIG] = { 2, 0 },
-		[ERROR_BAD_FIELD] = { 4, 0 },
-		[ERROR_UPPER_LAYER] = { 4, 4 },
-	};
 	struct ipv6hdr *ip6 = bytes_at(ctx, ETH_HLEN, sizeof(*ip6) + sizeof(struct icmp));
 	__u16 length = ctx->len - ETH_HLEN - sizeof(*ip6);
-	const __u8 *type = types[pkt->error & 3];
+	const __u8 *type = error_types[pkt->error % ERROR_KINDS].ipv6;
 	struct icmp *icmp;
 
 	if (!ip6)
@@ -169,7 +185,7 @@ static __always_inline bool write_error4(hook_t *ctx, const struct packet *pkt,
 					 const struct address *from, const struct address *to)
 {
 	struct iphdr *ip4 = bytes_at(ctx, ETH_HLEN, sizeof(*ip4) + sizeof(struct icmp));
-	bool is_too_big = pkt->error == ERROR_TOO_BIG;
+	const __u8 *type = error_types[pkt->error % ERROR_KINDS].ipv4;
 	struct icmp *icmp;
 
 	if (!ip4)
@@ -183,7 +199,7 @@ static __always_inline bool write_error4(hook_t *ctx, const struct packet *pkt,
 			       .saddr = from->words[0],
 			       .daddr = to->words[0] };
 	ip4->check = fold_checksum((__u32)bpf_csum_diff(NULL, 0, (__be32 *)ip4, sizeof(*ip4), 0));
-	*icmp = (struct icmp){ is_too_big ? 3 : 11, is_too_big ? 4 : 0, 0, bpf_htonl(pkt->argument) };
+	*icmp = (struct icmp){ type[0], type[1], 0, bpf_htonl(pkt->argument) };
 	icmp->checksum = fold_checksum(sum_from(ctx, ETH_HLEN + sizeof(*ip4)));
 	return true;
 }
@@ -193,31 +209,35 @@ STEP send_error(hook_t *ctx, struct packet *pkt)
 {
 	const struct settings *settings = get_settings();
 	const struct address *from;
+	const struct icmp_sources *sources;
 	const struct interface *in;
+	const struct table *table;
 	struct ip ip;
 
 	if (!pkt || !settings || !parse_ip(ctx, ETH_HLEN, pkt->protocol, &ip) ||
-	    !is_routable(ip.version, &ip.source) || !deserves_error(ctx, pkt, &ip) ||
-	    !error_allowed(true))
+	    !is_routable(ip.version, &ip.source) || !deserves_error(ctx, pkt, &ip))
 		return STEP_DROP;
 	if (bpf_skb_adjust_room(ctx, error_headers(pkt->protocol), BPF_ADJ_ROOM_MAC, 0))
 		return STEP_DROP;
 
 	/* What this node sent came by no interface. Its error seems to come back from the far end. */
 	in = bpf_map_lookup_elem(&interfaces, &pkt->ingress);
-	from = !in ? &ip.destination : ip.version == 6 ? &in->icmp_source6 : &in->icmp_source4;
+	table = pkt->via.kind == VIA_KIND_TABLE ? bpf_map_lookup_elem(&tables, &pkt->via.id) : NULL;
+	sources = table ? &table->icmp : in ? &in->icmp : NULL;
+	from = !sources ? &ip.destination : ip.version == 6 ? &sources->ipv6 : &sources->ipv4;
 	if (ip.version == 6 ? !write_error6(ctx, pkt, from, &ip.source) :
 			      !write_error4(ctx, pkt, from, &ip.source))
 		return STEP_DROP;
-	if (!in) {
+	if (!sources) {
 		bpf_redirect(settings->slow_path, BPF_F_INGRESS);
 		return STEP_REDIRECTED;
 	}
 	pkt->flags = IN_SLOW_PATH | ORIGINATED | HOP_TAKEN;
 	pkt->added = 0;
+	/* It belongs to the tenant of the packet that it is about. */
 	if (pkt->via.kind == VIA_KIND_TABLE)
-		return STEP_TRANSMIT;
-	pkt->via = (struct via){};
+		pkt->tenant = pkt->via.id;
+	pkt->via = (struct via){ pkt->tenant, pkt->tenant ? VIA_KIND_TABLE : VIA_KIND_ROUTES };
 	return STEP_DISPATCH;
 }
 

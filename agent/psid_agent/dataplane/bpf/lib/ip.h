@@ -13,6 +13,8 @@
 #define IPV4_DONT_FRAGMENT bpf_htons(0x4000)
 #define IPV6_FLOW_LABEL bpf_htonl(0x000fffff)
 
+enum ecn { ECN_NOT_ECT, ECN_ECT1, ECN_ECT0, ECN_CE };
+
 struct ip {
 	struct address source;
 	struct address destination;
@@ -142,6 +144,30 @@ static __always_inline void take_hop(hook_t *ctx, struct packet *pkt, __u32 offs
 	}
 }
 
+static __always_inline bool has_ports(const struct ip *ip)
+{
+	return ip->next_header == IPPROTO_TCP || ip->next_header == IPPROTO_UDP ||
+	       ip->next_header == IPPROTO_SCTP;
+}
+
+/* Give the header at `offset` another ECN field. */
+static __always_inline void set_ecn(hook_t *ctx, __u32 offset, __u8 version, __u8 ecn)
+{
+	struct iphdr *ip4 = header_at(ctx, offset, struct iphdr);
+	__be16 *first = (__be16 *)ip4;
+	__u32 sum;
+
+	if (!ip4)
+		return;
+	if (version == 6) {
+		*first = (*first & ~bpf_htons(ECN_CE << 4)) | bpf_htons(ecn << 4);
+		return;
+	}
+	sum = (__u16)~ip4->check + (__u16)~*first; /* RFC 1624 */
+	*first = (*first & ~bpf_htons(ECN_CE)) | bpf_htons(ecn);
+	ip4->check = fold_checksum(sum + *first);
+}
+
 static __always_inline __u32 mix(__u32 hash, __u32 word)
 {
 	hash = (hash ^ word) * 0x9e3779b1;
@@ -153,8 +179,7 @@ static __always_inline __u32 flow_hash(hook_t *ctx, __u32 offset, const struct i
 {
 	__u32 hash = ip->next_header, flow = ip->flow_label;
 
-	if (ip->next_header == IPPROTO_TCP || ip->next_header == IPPROTO_UDP ||
-	    ip->next_header == IPPROTO_SCTP) {
+	if (has_ports(ip)) {
 		__u32 *ports = header_at(ctx, offset + ip->header_length, __u32);
 
 		if (ports)

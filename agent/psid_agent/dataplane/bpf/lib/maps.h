@@ -34,8 +34,13 @@ TABLE(local_sids, LPM_TRIE, struct prefix, struct local_sid, MAX_LOCAL_SIDS + MA
 TABLE(local_labels, HASH, __u32, struct local_label, MAX_LOCAL_LABELS + MAX_POLICIES);
 TABLE(sid_space, LPM_TRIE, struct prefix, __u8, MAX_PREFIXES + MAX_SEGMENT_LISTS * MAX_SEGMENTS);
 TABLE(steering, LPM_TRIE, struct prefix, __u32, MAX_PREFIXES);
+TABLE(tenant_routes, LPM_TRIE, struct tenant_prefix, __u32, MAX_TENANT_ROUTES);
+TABLE(tables, HASH, __u32, struct table, MAX_TENANTS + MAX_LOCAL_SIDS);
 TABLE(policies, HASH, __u32, struct policy, MAX_POLICIES);
 TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS);
+TABLE(path_mtus, HASH, __u64, struct path_mtu, MAX_SEGMENT_LISTS);
+/* The key into path_mtus, by the fingerprint of what an ICMP error would quote of a list. */
+TABLE(quotable_paths, HASH, __u64, __u64, 2 * MAX_SEGMENT_LISTS);
 
 /* The PSID tables, apart from the FIB as the draft requires. The agent sets their size. */
 TABLE(srv6_psids, PERCPU_HASH, struct address, struct counters, 1);
@@ -55,7 +60,6 @@ struct {
 /* By the end of its MAC address: whether a neighbour was sent to since the agent last looked. */
 ARRAY(used_neighbours, ARRAY, __u32, NEIGHBOUR_SLOTS);
 
-ARRAY(icmp_clock, ARRAY, __u64, 1);
 
 TABLE(memberships, HASH, struct psid_key, struct membership, 2 * MAX_MARKED_PATHS + MAX_GROUPS * MAX_MEMBERS);
 TABLE(marking_periods, PERCPU_HASH, __u64, struct marking_periods, MAX_MARKED_PATHS);
@@ -64,6 +68,8 @@ TABLE(selectors, HASH, __u64, struct selector, MAX_GROUPS);
 TABLE(probes, HASH, __u32, struct probe, MAX_PROBES);
 TABLE(probe_states, HASH, __u32, struct probe_state, MAX_PROBES);
 TABLE(probe_statistics, HASH, __u32, struct probe_statistics, MAX_PROBES);
+
+#define CLOCK_MONOTONIC 1 /* for timers */
 
 #define RING(name, bytes)                           \
 	struct {                                    \
@@ -98,4 +104,12 @@ static __always_inline void *longest_match(void *table, __u32 ip_version,
 	struct prefix key = { .length = 32 + 128, .ip_version = ip_version, .address = *address };
 
 	return bpf_map_lookup_elem(table, &key);
+}
+
+static __always_inline const __u32 *tenant_match(__u32 tenant, __u32 ip_version,
+						 const struct address *address)
+{
+	struct tenant_prefix key = { 32 + 64 + 128, tenant, ip_version, *address };
+
+	return bpf_map_lookup_elem(&tenant_routes, &key);
 }

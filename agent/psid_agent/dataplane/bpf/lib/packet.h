@@ -14,6 +14,8 @@
 
 /* No header is looked for further into a frame than this. */
 #define MAX_HEADER_OFFSET 4096
+#define MAX_PRIORITY_TAGS 4
+#define VLAN_ID 0x0fff
 
 /* What to do next. Each step returns one; pipeline.h runs them. */
 enum step {
@@ -25,6 +27,9 @@ enum step {
 	STEP_REPLICA,     /* send it down the segment list `argument` */
 	STEP_PROBE,       /* turn it into a STAMP probe of the SSID `argument` */
 	STEP_REPLY,       /* it is addressed to its own source, as a returning probe is */
+	STEP_FRAGMENT,    /* cut it into fragments of `mtu`, which go on as `error` says */
+	STEP_REASSEMBLE,  /* it is a fragment, and this node is its egress */
+	STEP_INJECT,      /* the kernel gets it, but not from the interface that it came in on */
 	STEP_PASS,        /* the end: the kernel gets it */
 	STEP_REDIRECTED,  /* the end: it is on its way out */
 	STEP_DROP,        /* the end: it was counted, or has served its purpose */
@@ -38,6 +43,7 @@ enum packet_flag {
 	ORIGINATED = 1 << 4, /* by this node, so not to be given back to the kernel to route */
 	LABELLED = 1 << 5,   /* SR-MPLS has had a hand in it, and counts its drop */
 	REPLICA = 1 << 6,    /* one of the copies that a protected policy makes */
+	IN_CORE = 1 << 7,    /* to be routed as the core's packet, wherever it came in */
 };
 
 struct traffic {
@@ -59,12 +65,16 @@ struct packet {
 	struct via via;
 	__u32 ingress;   /* ifindex */
 	__u32 argument;  /* of the next step */
+	__u32 tenant;    /* the routing table of the tenant that it came from, or 0 */
+	__u32 policy;    /* the `argument` with which it was first encapsulated */
+	__u16 mtu;       /* of its path, if that is known */
 	__u16 network;   /* offset of the outermost network header */
 	__be16 protocol; /* its EtherType */
 	__u16 added;     /* the bytes that this node has put in front of the packet it was given */
 	__be16 inner;    /* that packet's EtherType */
 	__u16 flags;
 	__u8 error;
+	__u8 port; /* enum port, of the interface that it came in on */
 };
 
 /*
@@ -115,13 +125,24 @@ static __always_inline bool frame_holds(hook_t *ctx, __u32 length)
 	return length <= (__u64)(frame_end(ctx) - frame_start(ctx)) || length <= frame_length(ctx);
 }
 
+/* Remove what follows the packet that ends at `length`, or the frame may exceed the next MTU. */
+static __always_inline bool trim_trailer(hook_t *ctx, __u32 length)
+{
+	__u32 linear = frame_end(ctx) - frame_start(ctx), whole;
+
+	if (linear == length || linear <= ETH_ZLEN || segment_size(ctx))
+		return true;
+	whole = frame_length(ctx);
+	return whole <= length || cut_tail(ctx, length);
+}
+
 /* What becomes of a packet that no policy takes. */
 static __always_inline enum step unsteered(const struct packet *pkt)
 {
 	return pkt->flags & (CLAIMED | ORIGINATED) ? STEP_TRANSMIT : STEP_PASS;
 }
 
-/* A tag belongs to the link that the frame came in on, and goes once the frame is rebuilt. */
+/* A priority tag belongs to the link that the frame came in on, and goes once the frame is rebuilt. */
 static __always_inline bool untag(hook_t *ctx, struct packet *pkt)
 {
 	if (!remove_vlan_tags(ctx, pkt->network - ETH_HLEN))
@@ -151,6 +172,7 @@ static __always_inline bool push_header(hook_t *ctx, struct packet *pkt, __u32 l
 	if (!pkt->added)
 		pkt->inner = pkt->protocol;
 	pkt->added += length;
+	pkt->flags |= IN_CORE;
 	return set_protocol(ctx, pkt, protocol);
 }
 

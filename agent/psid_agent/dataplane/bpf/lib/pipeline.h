@@ -2,6 +2,8 @@
 /* Takes a packet from its arrival, step by step, to a verdict. */
 #pragma once
 
+#include "lib/admission.h"
+#include "srv6/reassembly.h"
 #include "srv6/endpoint.h"
 #include "lib/headend.h"
 #include "stamp/probes.h"
@@ -12,8 +14,18 @@
 /* Enough for a whole stack of local labels. A packet that takes more is looping. */
 #define MAX_STEPS 24
 
-#define MAX_VLAN_TAGS 2
 #define VLAN_TAG_LENGTH 4
+
+/* A tenant's packet is steered by that tenant's routes alone, and reaches no SID. */
+static __always_inline const __u32 *tenant_policy(const struct packet *pkt, const struct ip *ip)
+{
+	const __u32 *policy = tenant_match(pkt->tenant, ip->version, &ip->destination);
+
+	if (policy && !(pkt->port & PORT_IN_VRF) && !(pkt->flags & ORIGINATED) &&
+	    is_local_address(ip->version, &ip->destination))
+		return NULL;
+	return policy;
+}
 
 /* What the destination is to this node: a SID, a PSID, a steered prefix, or none of them. */
 STEP dispatch(hook_t *ctx, struct packet *pkt)
@@ -26,63 +38,82 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip) ||
 	    !is_routable(ip.version, &ip.destination))
 		return unsteered(pkt);
+	if (ip.version == 6 && ip.next_header == IPPROTO_HOPOPTS && !(pkt->flags & (CLAIMED | ORIGINATED)) &&
+	    has_fatal_option(ctx, pkt->network + ip.header_length))
+		return STEP_PASS;
 
-	if (ip.version == 6) {
-		const struct local_sid *sid = longest_match(&local_sids, 6, &ip.destination);
+	if (pkt->tenant && !(pkt->flags & CLAIMED)) {
+		policy = tenant_policy(pkt, &ip);
+	} else {
+		if (ip.version == 6) {
+			const struct local_sid *sid = longest_match(&local_sids, 6, &ip.destination);
 
-		if ((!sid || sid->is_prefix) && is_psid(&ip.destination))
-			return drop(ctx, pkt, REASON_ADDRESSED_TO_PSID);
-		if (sid)
-			return sid->is_external ? observe(ctx, pkt, sid) : endpoint(ctx, pkt, sid);
+			if (ip.next_header == IPPROTO_ICMPV6 && !(pkt->port & PORT_EDGE) && !(pkt->flags & CLAIMED))
+				learn_path_mtu(ctx, pkt->network + ip.header_length);
+			if ((!sid || sid->is_prefix) && is_psid(&ip.destination))
+				return drop(ctx, pkt, REASON_ADDRESSED_TO_PSID);
+			if (sid)
+				return sid->is_external ? observe(ctx, pkt, sid) : endpoint(ctx, pkt, sid);
+		}
+		if (is_same(&ip.source, &ip.destination))
+			return STEP_REPLY;
+		if (pkt->flags & CLAIMED)
+			return STEP_TRANSMIT;
+		policy = longest_match(&steering, ip.version, &ip.destination);
+		if (policy && *policy == LOCAL_ADDRESS && is_from_steered(pkt, &ip) &&
+		    has_reverse_path(ctx, pkt, ip.source.words[0], ip.destination.words[0]))
+			return STEP_INJECT;
 	}
-	if (is_same(&ip.source, &ip.destination))
-		return STEP_REPLY;
-	if (pkt->flags & CLAIMED)
-		return STEP_TRANSMIT;
-
-	policy = longest_match(&steering, ip.version, &ip.destination);
 	if (!policy || *policy < FIRST_ID || !is_routable(ip.version, &ip.source))
 		return unsteered(pkt);
 	pkt->argument = *policy;
-	return STEP_ENCAPSULATE;
+	return admit(ctx, pkt, &ip);
 }
 
-/* Find the network header, behind any VLAN tags. */
-static __always_inline bool parse_ethernet(hook_t *ctx, struct packet *pkt)
+enum frame {
+	FRAME_OURS,
+	FRAME_OF_A_VLAN, /* that device's programs see it, if there is such a device */
+	FRAME_UNREADABLE,
+};
+
+/* Find the network header. A priority tag, whose VLAN is 0, is no tag. */
+static __always_inline enum frame parse_ethernet(hook_t *ctx, struct packet *pkt)
 {
+	if (has_hidden_vlan(ctx))
+		return FRAME_OF_A_VLAN;
 	pkt->network = ETH_HLEN;
-	for (int tags = 0; tags <= MAX_VLAN_TAGS; tags++) {
-		__be16 *type = header_at(ctx, ETH_HLEN - 2 + tags * VLAN_TAG_LENGTH, __be16);
+	for (int tags = 0; tags <= MAX_PRIORITY_TAGS; tags++) {
+		__be16 *type = bytes_at(ctx, ETH_HLEN - 2 + tags * VLAN_TAG_LENGTH, 4);
 
 		if (!type)
-			return false;
+			break;
 		pkt->protocol = *type;
 		if (*type == MPLS)
 			pkt->flags |= LABELLED;
 		if (*type != bpf_htons(ETH_P_8021Q) && *type != bpf_htons(ETH_P_8021AD))
-			return true;
+			return FRAME_OURS;
+		if (type[1] & bpf_htons(VLAN_ID))
+			return FRAME_OF_A_VLAN;
 		pkt->network += VLAN_TAG_LENGTH;
 	}
-	return false;
+	return FRAME_UNREADABLE;
 }
 
-/* Take in a frame from the wire. One that is not sent to this router is the kernel's. */
+/* Take in a frame from the wire. One that is not sent to this interface is the kernel's. */
 static __always_inline enum step receive(hook_t *ctx, struct packet *pkt)
 {
 	const struct interface *in;
-	struct ethhdr *eth;
+	enum frame frame;
 
 	*pkt = (struct packet){ .ingress = ctx->ingress_ifindex };
 	in = bpf_map_lookup_elem(&interfaces, &pkt->ingress);
-	if (!in || in->is_tc != IS_TC || !parse_ethernet(ctx, pkt))
+	if (!in || in->is_tc != IS_TC || (frame = parse_ethernet(ctx, pkt)) == FRAME_OF_A_VLAN)
 		return STEP_PASS;
-	if (in->is_edge && intrudes(ctx, pkt))
+	if (in->is_edge && (frame == FRAME_UNREADABLE || intrudes(ctx, pkt)))
 		return drop(ctx, pkt, REASON_EDGE_INGRESS);
-	eth = header_at(ctx, 0, struct ethhdr);
-	if (!eth || *(__u32 *)eth->h_dest != *(__u32 *)in->mac ||
-	    *(__u16 *)&eth->h_dest[4] != *(__u16 *)&in->mac[4])
-		return STEP_PASS;
-	return STEP_DISPATCH;
+	pkt->tenant = in->tenant;
+	pkt->port = in->port;
+	return frame == FRAME_OURS && is_addressed_to(ctx, in->mac) ? STEP_DISPATCH : STEP_PASS;
 }
 
 static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
@@ -108,12 +139,25 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 		case STEP_PROBE:
 			step = build_probe(ctx, pkt);
 			break;
+		case STEP_FRAGMENT:
+			step = fragment(ctx, pkt);
+			break;
+		case STEP_REASSEMBLE:
+			step = reassemble(ctx, pkt);
+			break;
 		case STEP_REJECT:
 			step = send_error(ctx, pkt);
 			break;
 #endif
+		case STEP_INJECT:
+			step = inject(ctx, pkt);
+			break;
 		case STEP_PASS:
-			return VERDICT_PASS;
+			/* On the customer's interface, Linux would route the core's packet as the customer's. */
+			if ((pkt->flags & (IN_CORE | IN_SLOW_PATH)) != IN_CORE)
+				return VERDICT_PASS;
+			step = hand_over(ctx, pkt, STEP_PASS);
+			break;
 		case STEP_REDIRECTED:
 			return VERDICT_REDIRECT;
 		default:

@@ -15,6 +15,7 @@ struct address {
 };
 
 struct settings {
+	struct address source; /* of the outer IPv6 header */
 	__u32 slow_path;       /* ifindex of the veth that leads to the slow path */
 	__u32 slow_path_hook;  /* and of its far end */
 	__u32 adjacency_table; /* the routing table that has a route for each adjacency */
@@ -26,15 +27,41 @@ struct settings {
 	__u8 intermediate;
 	__u8 runs_mpls;
 	__u8 mpls_intermediate;
+	__u8 switches_labels; /* the programs do, and not Linux */
+};
+
+/* How Linux treats what comes in on an interface. */
+enum port {
+	PORT_FORWARDS_IPV4 = 1,
+	PORT_FORWARDS_IPV6 = 2,
+	PORT_STRICT_RPF = 4,
+	PORT_LOOSE_RPF = 8,
+	PORT_REFUSING_RULES = 16, /* some routing rule drops packets */
+	PORT_IN_VRF = 32,
+	PORT_EDGE = 64,
+};
+
+struct icmp_sources {
+	struct address ipv4, ipv6;
 };
 
 struct interface {
 	__u8 mac[6];
-	__u8 takes_xdp; /* its driver transmits frames redirected from XDP */
+	__u8 takes_xdp;       /* frames redirected from XDP may go straight to its driver */
+	__u8 takes_xdp_frags; /* even those in several pieces */
 	__u8 is_edge;
-	__u8 is_tc; /* which program has the word, while the backend changes and both are attached */
-	struct address icmp_source4;
-	struct address icmp_source6;
+	__u8 is_down;
+	__u8 is_tc; /* which program has the word, while the hook changes and both are attached */
+	__u8 port;
+	__u32 tenant; /* its routing table, or 0 */
+	struct icmp_sources icmp;
+};
+
+/* A routing table that packets are decapsulated into. */
+struct table {
+	__u32 vrf; /* ifindex, or 0 */
+	__u8 mac[6];
+	struct icmp_sources icmp;
 };
 
 enum via_kind {
@@ -56,6 +83,13 @@ struct via {
 struct prefix {
 	__u32 length;
 	__u32 ip_version;
+	struct address address;
+};
+
+struct tenant_prefix {
+	__u32 length;
+	__u32 tenant;
+	__u64 ip_version; /* as wide as leaves no padding */
 	struct address address;
 };
 
@@ -122,7 +156,7 @@ struct unknown_psid {
 	__u64 last_seen; /* CLOCK_MONOTONIC */
 };
 
-/* What `steering` holds in place of a policy's id. */
+/* What `steering` and `tenant_routes` hold in place of a policy's id. */
 #define LOCAL_ADDRESS 0
 #define CONNECTED_SUBNET 1
 #define FIRST_ID 2
@@ -149,6 +183,7 @@ struct marking {
  */
 struct encapsulation {
 	__u64 counters; /* key into list_counters */
+	__u64 path;     /* key into path_mtus, or 0 */
 	struct marking marking;
 	__u8 alternate[16]; /* replaces what stands just before `counted_from` */
 	__u16 length;
@@ -156,6 +191,13 @@ struct encapsulation {
 	__u16 entropy_at;   /* of the entropy label, or 0 */
 	__u16 unused;
 	__u8 headers[40 + 8 + 16 * (MAX_SEGMENTS + 1)];
+};
+
+#define PATH_MTU_SECONDS 600 /* RFC 8201, section 4 */
+
+struct path_mtu {
+	__u64 expires_at; /* CLOCK_MONOTONIC */
+	__u32 mtu;
 };
 
 /* Counters outlive upgrades, so fields are only ever appended. */
@@ -200,6 +242,10 @@ enum reason {
 	REASON_UNKNOWN_LABEL,
 	REASON_NO_NEIGHBOR,
 	REASON_NOT_TIMESTAMPED,
+	REASON_REVERSE_PATH,
+	REASON_CONGESTION,
+	REASON_LINK_DOWN,
+	REASON_SLOW_PATH_PACKETS,
 };
 
 #define REASON_SLOTS 32

@@ -3,49 +3,8 @@
 #pragma once
 
 #include "lib/edge.h"
-#include "lib/icmp.h"
-
-#define AF_INET 2
-#define AF_INET6 10
-#define IN_TABLE (BPF_FIB_LOOKUP_DIRECT | BPF_FIB_LOOKUP_TBID)
-
-/*
- * The FIB cannot be asked for a neighbour by a link-local address. So the agent gives each
- * adjacency a made-up address, with a route through the real one in a table of its own.
- */
-static __always_inline long find_neighbour(hook_t *ctx, const struct packet *pkt, __u32 length,
-					   struct bpf_fib_lookup *route)
-{
-	const struct settings *settings = get_settings();
-
-	*route = (struct bpf_fib_lookup){
-		.family = pkt->via.kind == VIA_KIND_NEIGHBOUR6 ? AF_INET6 : AF_INET,
-		.tot_len = length,
-		.ifindex = pkt->ingress,
-		.ipv6_dst = { bpf_htonl(pkt->via.id) },
-		.tbid = settings ? settings->adjacency_table : 0,
-	};
-	return bpf_fib_lookup(ctx, route, sizeof(*route), IN_TABLE);
-}
-
-static __always_inline long find_route(hook_t *ctx, const struct packet *pkt, const struct ip *ip,
-				       struct bpf_fib_lookup *route)
-{
-	__u32 length = longest_packet(ctx, pkt->network, ip);
-
-	if (pkt->via.kind >= VIA_KIND_NEIGHBOUR4)
-		return find_neighbour(ctx, pkt, length, route);
-	*route = (struct bpf_fib_lookup){
-		.family = ip->version == 6 ? AF_INET6 : AF_INET,
-		.tot_len = length,
-		.ifindex = pkt->ingress,
-		.flowinfo = ip->flow_label, /* spreads flows over equal-cost next hops */
-		.tbid = pkt->via.kind ? pkt->via.id : 0,
-	};
-	*(struct address *)route->ipv6_src = ip->source;
-	*(struct address *)route->ipv6_dst = ip->destination;
-	return bpf_fib_lookup(ctx, route, sizeof(*route), pkt->via.kind ? IN_TABLE : 0);
-}
+#include "lib/fib.h"
+#include "lib/fragments.h"
 
 /* Linux verifies a stale neighbour only when it sends to it, so the agent has it do that. */
 static __always_inline void note_use(const __u8 *mac)
@@ -57,14 +16,20 @@ static __always_inline void note_use(const __u8 *mac)
 		*is_used = true;
 }
 
+/* A frame that is redirected to a driver which does not take it vanishes. */
+static __always_inline bool takes_frame(hook_t *ctx, const struct interface *out)
+{
+	return IS_TC || (out && out->takes_xdp && (out->takes_xdp_frags || is_in_one_piece(ctx)));
+}
+
 /* Send to a neighbour whose MAC address the lookup has found. */
 static __always_inline enum step send_frame(hook_t *ctx, struct packet *pkt,
 					    const struct interface *out,
 					    const struct bpf_fib_lookup *route)
 {
-	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
+	struct ethhdr *eth;
 
-	if (!eth || !(IS_TC || (out && out->takes_xdp)))
+	if (!takes_frame(ctx, out) || !(eth = header_at(ctx, 0, struct ethhdr)))
 		return hand_over(ctx, pkt, STEP_TRANSMIT);
 	note_use(route->dmac);
 	__builtin_memcpy(eth->h_dest, route->dmac, ETH_ALEN);
@@ -98,8 +63,12 @@ static __always_inline enum step leave(hook_t *ctx, struct packet *pkt, const st
 		return expire(ctx, pkt);
 	if (out && out->is_edge && leaks(ctx, pkt))
 		return drop(ctx, pkt, REASON_EDGE_EGRESS);
+	if (out && out->is_down)
+		return drop(ctx, pkt, REASON_LINK_DOWN);
 	if (!untag(ctx, pkt))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	if (!trim_trailer(ctx, ETH_HLEN + ip->length))
+		return hand_over(ctx, pkt, STEP_TRANSMIT);
 	take_hop(ctx, pkt, ETH_HLEN, ip->version);
 	count_sent(pkt);
 	return send(ctx, pkt, out, route, is_resolved);
@@ -124,17 +93,87 @@ STEP transmit_labelled(hook_t *ctx, struct packet *pkt)
 	out = bpf_map_lookup_elem(&interfaces, &route.ifindex);
 	if (out && out->is_edge)
 		return drop(ctx, pkt, REASON_EDGE_EGRESS);
+	if (out && out->is_down)
+		return drop(ctx, pkt, REASON_LINK_DOWN);
 	if (!untag(ctx, pkt))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	count_sent(pkt);
 	return send_frame(ctx, pkt, out, &route);
 }
 
+/*
+ * rp_filter looks a source up as if the node were sending to it, and so finds the slow path if a
+ * policy steers that address. Such a packet has to come in from there.
+ */
+static __always_inline bool is_from_steered(const struct packet *pkt, const struct ip *ip)
+{
+	const __u32 *policy;
+
+	if (ip->version != 4 || !(pkt->port & PORT_STRICT_RPF) || pkt->port & PORT_IN_VRF)
+		return false;
+	policy = longest_match(&steering, 4, &ip->source);
+	return policy && bpf_map_lookup_elem(&policies, policy);
+}
+
+/* Give Linux a packet through the VRF of its table, or else through the slow path's near end. */
+STEP inject(hook_t *ctx, struct packet *pkt)
+{
+#ifdef HOOK_XDP
+	return hand_over(ctx, pkt, STEP_INJECT);
+#else
+	const struct table *table = pkt && pkt->via.kind ? bpf_map_lookup_elem(&tables, &pkt->via.id) : NULL;
+	const struct settings *settings = get_settings();
+	bool has_vrf = table && table->vrf;
+
+	if (!pkt || !(pkt->flags & IN_SLOW_PATH))
+		return hand_over(ctx, pkt, STEP_INJECT);
+	if (!settings || (has_vrf && store_bytes(ctx, 0, table->mac, ETH_ALEN)))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	count_sent(pkt);
+	bpf_redirect(has_vrf ? table->vrf : settings->slow_path, BPF_F_INGRESS);
+	return STEP_REDIRECTED;
+#endif
+}
+
+/* Whether `address` is the node's own, as seen from the routing table `id`. */
+static __always_inline bool is_local_in(__u32 id, const struct table *table, const struct ip *ip)
+{
+	const __u32 *policy = table && table->vrf ? tenant_match(id, ip->version, &ip->destination) :
+						    longest_match(&steering, ip->version, &ip->destination);
+
+	return policy && *policy == LOCAL_ADDRESS;
+}
+
+/*
+ * The lookup in a table of the packet's own has not found a known neighbour. Linux would go on to
+ * the main table, so it gets only what it cannot send astray. STEP_TRANSMIT means: send it.
+ */
+STEP miss_in_table(hook_t *ctx, struct packet *pkt, const struct ip *ip, long result)
+{
+	const struct table *table;
+	bool has_vrf;
+
+	if (!pkt || !ip)
+		return STEP_DROP;
+	table = bpf_map_lookup_elem(&tables, &pkt->via.id);
+	has_vrf = table && table->vrf;
+	if (is_local_in(pkt->via.id, table, ip) || (has_vrf && result == BPF_FIB_LKUP_RET_UNSUPP_LWT))
+		return has_vrf || is_from_steered(pkt, ip) ? inject(ctx, pkt) : STEP_PASS;
+	if (result == BPF_FIB_LKUP_RET_NO_NEIGH)
+		return STEP_TRANSMIT;
+	if (result == BPF_FIB_LKUP_RET_PROHIBIT)
+		return reject(ctx, pkt, REASON_NO_ROUTE, ERROR_PROHIBITED, 0);
+	if (result == BPF_FIB_LKUP_RET_NOT_FWDED || result == BPF_FIB_LKUP_RET_UNREACHABLE)
+		return reject(ctx, pkt, REASON_NO_ROUTE, ERROR_UNREACHABLE, 0);
+	return drop(ctx, pkt, REASON_NO_ROUTE);
+}
+
 STEP transmit(hook_t *ctx, struct packet *pkt)
 {
 	struct bpf_fib_lookup route __attribute__((aligned(8))); /* as a struct address is */
-	bool kernel_may_route;
+	enum step next;
 	struct ip ip;
+	__u32 length;
 	long result;
 
 	if (!pkt)
@@ -143,22 +182,31 @@ STEP transmit(hook_t *ctx, struct packet *pkt)
 		return drop(ctx, pkt, REASON_MALFORMED);
 	if (!is_routable(ip.version, &ip.source) || !is_routable(ip.version, &ip.destination))
 		return drop(ctx, pkt, REASON_NO_ROUTE);
+	length = longest_packet(ctx, pkt->network, &ip);
+	if (pkt->added && pkt->mtu && length > pkt->mtu)
+		return too_big(ctx, pkt, pkt->mtu);
 
-	result = find_route(ctx, pkt, &ip, &route);
-	if (result == BPF_FIB_LKUP_RET_SUCCESS || result == BPF_FIB_LKUP_RET_NO_NEIGH)
+	result = find_route(ctx, pkt, &ip, length, &route);
+	if (result == BPF_FIB_LKUP_RET_FRAG_NEEDED) {
+		if (expires_here(pkt, &ip))
+			return expire(ctx, pkt);
+		return !pkt->via.kind && ip.may_fragment ? STEP_PASS : too_big(ctx, pkt, route.mtu_result);
+	}
+	if (result != BPF_FIB_LKUP_RET_SUCCESS && pkt->via.kind == VIA_KIND_TABLE &&
+	    (next = miss_in_table(ctx, pkt, &ip, result)) != STEP_TRANSMIT)
+		return next;
+	if (leads_out(result))
 		return leave(ctx, pkt, &ip, &route, result == BPF_FIB_LKUP_RET_SUCCESS);
-
-	/* The kernel would look in the main table, so it never gets what has another way to go. */
-	kernel_may_route = pkt->via.kind == VIA_KIND_ROUTES;
-	if (result == BPF_FIB_LKUP_RET_FRAG_NEEDED)
-		return kernel_may_route && ip.may_fragment ? STEP_PASS :
-							     too_big(ctx, pkt, route.mtu_result);
-	if (!kernel_may_route)
+	if (pkt->via.kind)
 		return drop(ctx, pkt, REASON_NO_ROUTE);
-	/* It runs its own tunnels, delivers what is for this node, and calls the rest unreachable. */
+
+	/* Linux runs its own tunnels, delivers what is for this node, and calls the rest unreachable. */
+	if (is_local_address(ip.version, &ip.destination) && is_from_steered(pkt, &ip))
+		return inject(ctx, pkt);
 	if (result == BPF_FIB_LKUP_RET_UNSUPP_LWT || is_local_address(ip.version, &ip.destination))
 		count_sent(pkt);
 	else
 		count_reason(ctx, pkt, REASON_NO_ROUTE);
+	pkt->list = 0;
 	return STEP_PASS;
 }

@@ -208,12 +208,12 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 	if (!pkt || !settings)
 		return STEP_DROP;
 	if (!(pkt->flags & CLAIMED)) {
-		if (!settings->runs_mpls)
+		if (!settings->runs_mpls || pkt->tenant)
 			return STEP_PASS;
 		if (!stack_end(ctx, pkt->network))
 			return drop(ctx, pkt, REASON_MALFORMED);
 #ifndef HOOK_XDP
-		return observe_labels(ctx, pkt);
+		return settings->switches_labels ? hand_over(ctx, pkt, STEP_DISPATCH) : observe_labels(ctx, pkt);
 #endif
 	}
 	if (!read_entry(ctx, pkt->network, &top))

@@ -36,6 +36,18 @@ static __always_inline __be16 decapsulates(const struct local_sid *sid, __u8 pay
 	return 0;
 }
 
+/* RFC 6040, section 4.2. False if the core has marked a packet whose sender would not heed that. */
+static __always_inline bool merge_ecn(hook_t *ctx, __u32 outer_at, __u32 inner_at, const struct ip *inner)
+{
+	const __u8 *second_byte = header_at(ctx, outer_at + 1, __u8);
+	__u8 outer = second_byte ? *second_byte >> 4 & ECN_CE : ECN_NOT_ECT;
+	__u8 own = inner->traffic_class & ECN_CE;
+
+	if (own && (outer == ECN_CE || (outer == ECN_ECT1 && own == ECN_ECT0)))
+		set_ecn(ctx, inner_at, inner->version, outer);
+	return own || outer != ECN_CE;
+}
+
 /* The packet has reached its last segment. Of upper layers, only ICMPv6 is let in (4.1.1). */
 STEP deliver(hook_t *ctx, struct packet *pkt, const struct local_sid *sid,
 	     const struct chain *chain)
@@ -45,8 +57,6 @@ STEP deliver(hook_t *ctx, struct packet *pkt, const struct local_sid *sid,
 
 	if (!pkt || !sid || !chain)
 		return STEP_DROP;
-	if (chain->payload == IPPROTO_FRAGMENT)
-		return drop(ctx, pkt, REASON_FRAGMENTED);
 	if (chain->payload == IPPROTO_ICMPV6) /* Linux takes no SRH unless seg6_enabled is set */
 		return !chain->srh_at || pop_srh(ctx, pkt, chain) ? STEP_PASS :
 								    drop(ctx, pkt, REASON_NO_RESOURCES);
@@ -57,6 +67,8 @@ STEP deliver(hook_t *ctx, struct packet *pkt, const struct local_sid *sid,
 	if (!parse_ip(ctx, chain->payload_at, inner, &ip) || ip.length < ip.header_length ||
 	    chain->payload_at + ip.length > chain->end)
 		return drop(ctx, pkt, REASON_MALFORMED);
+	if (!merge_ecn(ctx, pkt->network, chain->payload_at, &ip))
+		return drop(ctx, pkt, REASON_CONGESTION);
 	if (!pull_header(ctx, pkt, chain->payload_at - pkt->network, inner))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	pkt->flags &= ~(HOP_TAKEN | PSID_PROCESSED);
@@ -127,6 +139,8 @@ STEP endpoint(hook_t *ctx, struct packet *pkt, const struct local_sid *sid)
 			return bad_segments_left(ctx, pkt, REASON_SEGMENTS_LEFT, &chain);
 		if (!ip6 || ip6->hop_limit <= 1)
 			return expire(ctx, pkt);
+	} else if (chain.payload == IPPROTO_FRAGMENT) {
+		return pkt->flags & IN_SLOW_PATH ? STEP_REASSEMBLE : hand_over(ctx, pkt, STEP_REASSEMBLE);
 	}
 
 	if (processes_psid(settings, &chain.srh, progress == ARRIVED))

@@ -10,7 +10,6 @@
 #include "stamp/sessions.h"
 #include "lib/slow_path.h"
 
-#define CLOCK_MONOTONIC 1
 #define ERROR_ESTIMATE_PTP 0x4000
 
 struct deadline {
@@ -48,7 +47,7 @@ __noinline int request_probe(hook_t *ctx, __u32 ssid)
 	if (wait)
 		set_deadline(ssid, wait);
 	store_bytes(ctx, ETH_HLEN, &sequence, sizeof(sequence));
-	return hand_over_copy(ctx, STEP_PROBE, ssid, 0);
+	return hand_over_copy(ctx, STEP_PROBE, ssid, 0, 0);
 }
 
 STEP build_probe(hook_t *ctx, struct packet *pkt)
