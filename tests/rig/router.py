@@ -3,7 +3,7 @@
 import select
 import socket
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 
 from scapy.layers.inet6 import ICMPv6MLReport2, ICMPv6ND_NS
 from scapy.layers.l2 import ARP, Ether
@@ -75,7 +75,7 @@ _HOUSEKEEPING = ARP, ICMPv6ND_NS, ICMPv6MLReport2
 
 class Router:
     def __init__(self, lab, *options):
-        self.backend = "xdp"
+        self.backend, self._commits = "xdp", 0
         west, self.node, east = lab.host("west"), lab.router("r", packets.LOCATOR), lab.host("east")
         for neighbour in (west, east):
             lab.link(neighbour, self.node)
@@ -135,6 +135,21 @@ class Router:
 
     def notifications(self, *names):
         return notifications(self.agent, *names)
+
+    @contextmanager
+    def changed(self, do, undo):
+        """Runs the shell commands `do` on the router, and `undo` at the end of the block."""
+        try:
+            self.run_and_follow(do)
+            yield
+        finally:
+            self.run_and_follow(undo)
+
+    def run_and_follow(self, commands):
+        """Returns once the agent has seen the change: every commit first looks at the kernel."""
+        self.node.run("sh", "-ec", commands)
+        self._commits += 1
+        self.edit(srv6={"psid": {"id": packets.OTHER_PSID, "description": self._commits}})
 
     def forward(self, packet):
         """Send from the west, and return the one packet that comes out to the east."""

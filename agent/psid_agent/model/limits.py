@@ -20,3 +20,4 @@ GROUPS = 16_384
 MEMBERS = 8  # of a protection group
 ICMP_ERRORS_PER_SECOND = 100  # of one kind, to one source
 ALL_ICMP_ERRORS_PER_SECOND = 1_000  # of one kind
+REASSEMBLY_SECONDS = 2

@@ -2,12 +2,14 @@
 
 import itertools
 import random
+import time
 from collections import Counter
 from ipaddress import IPv6Address
 
 import pytest
 from scapy.layers.inet6 import IPv6
 
+from psid_agent.model.limits import REASSEMBLY_SECONDS
 from tests.rig import reference
 from tests.rig.documents import policy, sid
 from tests.rig.packets import (
@@ -140,6 +142,7 @@ def test_damaged_packets_come_out_whole_or_not_at_all(router):
             else int.from_bytes(frame[16:18])
         )
         assert stated <= len(frame) - 14
-    dropped = sum(count for reason, count in router.drops().items() if reason != "unknown-psid")
     assert len(out) > 500
+    time.sleep(REASSEMBLY_SECONDS + 0.1)  # a fragment is counted once the rest is overdue
+    dropped = sum(count for reason, count in router.drops().items() if reason != "unknown-psid")
     assert len(frames) * 0.99 <= len(out) + dropped <= len(frames) * 1.01

@@ -50,7 +50,7 @@ FORWARDED = {
     "entropy after": (stack(PSID, ELI, (OTHER, 0)), forwarded(udp4()), [PSID]),
     "two PSIDs": (stack(PSID, OTHER), forwarded(udp4()), [PSID, OTHER]),
     "a sub-path's end": (stack(PSID, SWAPPED, FAR_PSID), stack((17004, 63), FAR_PSID), [PSID]),
-    "in a VLAN": (Dot1Q(vlan=5) / stack(SWAPPED, PSID), stack((17004, 63), PSID), []),
+    "priority-tagged": (Dot1Q(vlan=0) / stack(SWAPPED, PSID), stack((17004, 63), PSID), []),
 }
 DROPPED = {
     "a stack with no bottom": (MPLS(label=SWAPPED, s=0), "malformed"),

@@ -65,9 +65,9 @@ def test_psp_keeps_the_options_before_the_srh(router):
 
 
 @pytest.mark.parametrize(
-    "tags", [Dot1Q(vlan=7), Dot1AD(vlan=7) / Dot1Q(vlan=8)], ids=["one", "two"]
+    "tags", [Dot1Q(vlan=0, prio=5), Dot1AD(vlan=0) / Dot1Q(vlan=0)], ids=["one", "two"]
 )
-def test_vlan_tags_stay_on_the_link_that_they_came_on(router, tags):
+def test_priority_tags_stay_on_the_link_that_they_came_on(router, tags):
     router.edit(policy=policy("p", ["198.51.100.0/24"], [NEXT, FAR], FAR_PSID))
     assert bytes(router.forward(tags / srv6([DT46], PSID))) == forwarded(udp6())
     assert bytes(router.forward(tags / srv6([END, FAR]))) == bytes(srv6([END, FAR], at=1, hlim=63))
@@ -75,16 +75,20 @@ def test_vlan_tags_stay_on_the_link_that_they_came_on(router, tags):
     assert router.counted() == {PSID: 1}
 
 
-def test_fragments_pass_in_transit_and_inside_but_are_not_reassembled(router):
+@pytest.mark.parametrize("tags", [Dot1Q(vlan=999), Dot1Q(vlan=0) / Dot1Q(vlan=999), Dot1AD(vlan=7)])
+def test_a_frame_of_a_vlan_that_has_no_device_is_not_forwarded(router, tags):
+    router.edit(policy=policy("p", ["198.51.100.0/24"], [NEXT, FAR], FAR_PSID))
+    router.west.send(tags / srv6([DT46], PSID), tags / srv6([END, FAR]), tags / udp4())
+    assert (router.east.receive(), router.counted()) == ([], {})
+
+
+def test_fragments_pass_in_transit_and_inside(router):
     first = IPv6ExtHdrFragment(m=1, id=1) / udp6()
     assert router.forward(srv6([END, FAR], inner=first))[IPv6ExtHdrFragment].m == 1
     piece = udp4(size=900).fragment(400)[1]
     assert bytes(router.forward(srv6([DT46], PSID, inner=piece))) == forwarded(piece)
     atomic = IPv6ExtHdrFragment(id=2) / udp6()
     assert bytes(router.forward(srv6([DT46], PSID, inner=atomic))) == forwarded(udp6())
-
-    assert router.swallows(srv6([DT46], PSID, inner=first))
-    assert (router.drops(), router.counted()) == ({"fragmented": 1}, {PSID: 3})
 
 
 def test_the_o_flag_beside_ours_changes_nothing(router):

@@ -30,7 +30,8 @@ def plan(interfaces=({"name": "eth0"},), backend="xdp"):
 
 
 def of(chosen, devices=DEVICES, attached=None):
-    return wanted.of(chosen, Snapshot(Links(devices), attached=attached or {}), {}, OWNER)
+    found = wanted.of(chosen, Snapshot(Links(devices), attached=attached or {}), {}, OWNER)
+    return {kind: objects() if callable(objects) else objects for kind, objects in found.items()}
 
 
 def port(found):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from psid_agent.dataplane.ebpf import libbpf
 from psid_agent.dataplane.ebpf.libbpf import Link, Program
+from psid_agent.dataplane.kernel.links import netns_inode
 from psid_agent.dataplane.kernel.snapshot import Hook, Links, Place
 from psid_agent.dataplane.reconciler import Kind
 from psid_agent.errors import PsidError
@@ -31,7 +32,7 @@ class Attachments(Kind[Place, str]):
     def __init__(self, pins: Path, programs: Mapping[str, Program], links: Callable[[], Links]):
         self._pins, self._programs, self._links = pins, programs, links
         self._names = {program.id: name for name, program in programs.items()}
-        self._netns = Path("/proc/thread-self/ns/net").stat().st_ino
+        self._netns = netns_inode()
         self.modes: Mapping[Place, str] = {}  # replaced and never changed
         pins.mkdir(parents=True, exist_ok=True)
         self.read({})

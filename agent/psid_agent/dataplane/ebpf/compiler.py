@@ -11,7 +11,7 @@ from psid_agent.model import limits
 from psid_agent.runtime.recipe import cache_dir, fingerprint
 
 SOURCES = Path(__file__).parents[1] / "bpf"
-HOOKS = ("xdp", "tc")
+HOOKS = ("xdp", "tc", "tracepoints")
 
 # The C sees each limit as MAX_<name>.
 LIMITS = {f"MAX_{name}": value for name, value in vars(limits).items() if name.isupper()}

@@ -67,6 +67,7 @@ int bpf_map_update_batch(int, const void *, const void *, uint32_t *, const void
 int bpf_link_create(int, int, int, const struct bpf_link_create_opts *);
 int bpf_link_update(int, int, const void *);
 int bpf_link_detach(int);
+int bpf_raw_tracepoint_open(const char *, int);
 int bpf_xdp_query(int, int, struct bpf_xdp_query_opts *);
 int bpf_tc_hook_create(struct bpf_tc_hook *);
 int bpf_tc_attach(const struct bpf_tc_hook *, struct bpf_tc_opts *);
@@ -286,6 +287,11 @@ class Link(Handle):
     def create(cls, program: Program, ifindex: int, attach_type: int, flags: int) -> Self:
         options = _options("bpf_link_create_opts", flags=flags)
         return cls(_check(lib.bpf_link_create(program.fd, ifindex, attach_type, options)))
+
+    @classmethod
+    def to_tracepoint(cls, program: Program) -> Self:
+        """The one that the program was loaded for."""
+        return cls(_check(lib.bpf_raw_tracepoint_open(ffi.NULL, program.fd)))
 
     @property
     def target(self) -> tuple[int, int]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from psid_agent import linux
 from psid_agent.dataplane.ebpf import compiler, counters, libbpf
 from psid_agent.dataplane.ebpf.libbpf import Map
+from psid_agent.errors import PsidError
 
 log = logging.getLogger(__name__)
 
@@ -30,11 +31,11 @@ class Programs:
             for name in (*counters.MAPS, *STATE_MAPS)
             if (pins / name).exists()
         }
-        sizes = dict.fromkeys(("srv6_psids", "mpls_psids"), 2 * max_psids)
+        self._sizes = dict.fromkeys(("srv6_psids", "mpls_psids"), 2 * max_psids)
         self.maps = dict(inherited)
         self.programs: dict[str, libbpf.Program] = {}
-        for hook in compiler.HOOKS:
-            loaded = libbpf.load(compiler.object_file(hook), self.maps, sizes)
+        for hook in ("xdp", "tc"):
+            loaded = libbpf.load(compiler.object_file(hook), self.maps, self._sizes)
             self.maps |= loaded.maps
             self.programs |= loaded.programs
         self._migrations = [
@@ -56,3 +57,13 @@ class Programs:
         for pin in self._pins.iterdir():
             if pin.name not in self.maps:
                 pin.unlink()
+        self._count_failed_redirects()
+
+    def _count_failed_redirects(self) -> None:
+        """Forwarding does not depend on it, and it needs a kernel with BTF, and CAP_PERFMON."""
+        try:
+            loaded = libbpf.load(compiler.object_file("tracepoints"), self.maps, self._sizes)
+            for name, program in loaded.programs.items():
+                libbpf.Link.to_tracepoint(program).pin(self._pins.with_name(name))
+        except (OSError, PsidError) as error:
+            log.warning("failed redirects are not counted: %s", str(error).partition("\n")[0])

@@ -81,7 +81,12 @@ def read(kernel: Netlink, xdp_features: Callable[[int], int] = lambda _: 0) -> L
         forwards_ipv6=bool(_sysctl("ipv6/conf/all/forwarding")),
         has_refusing_rules=routes.has_refusing_rules(kernel),
         has_tcx=host.kernel_version() >= host.FULL_KERNEL,
+        netns=netns_inode(),
     )
+
+
+def netns_inode() -> int:
+    return Path("/proc/thread-self/ns/net").stat().st_ino
 
 
 def _addresses(kernel: Netlink) -> Mapping[int, tuple[list[Any], list[Any], list[Any]]]:

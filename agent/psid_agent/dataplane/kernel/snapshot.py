@@ -52,6 +52,7 @@ class Links:
     forwards_ipv6: bool = True  # Linux goes by one setting for all devices
     has_refusing_rules: bool = False  # a routing rule drops what it matches
     has_tcx: bool = True  # Linux 6.6
+    netns: int = 0  # its inode
 
     def named(self, name: str | None) -> Device | None:
         return self._names.get(name or "")

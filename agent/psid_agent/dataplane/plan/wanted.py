@@ -49,6 +49,7 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         slow_path=slow.near.index if slow else 0,
         slow_path_hook=slow.far.index if slow else 0,
         adjacency_table=owner.adjacency_table,
+        netns=links.netns,
         tai_offset=snapshot.clock.tai_offset,
         error_estimate=snapshot.clock.error_estimate,
         has_memberships=bool(plan.memberships.entries),

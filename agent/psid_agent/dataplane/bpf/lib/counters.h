@@ -15,6 +15,8 @@ static __always_inline void count_reason(hook_t *ctx, const struct packet *pkt, 
 {
 	struct counters *counters;
 
+	if (pkt && pkt->flags & OWN_ERROR)
+		return;
 	if (pkt && pkt->flags & LABELLED)
 		counters = bpf_map_lookup_elem(&mpls_reasons, &reason);
 	else
@@ -27,6 +29,16 @@ static __always_inline enum step drop(hook_t *ctx, const struct packet *pkt, enu
 {
 	count_reason(ctx, pkt, reason);
 	return STEP_DROP;
+}
+
+static __always_inline enum step redirect(const struct packet *pkt, __u32 ifindex)
+{
+	__u32 *is_labelled = IS_TC ? NULL : bpf_map_lookup_elem(&last_redirect, &(__u32){ 0 });
+
+	if (is_labelled)
+		*is_labelled = pkt->flags & LABELLED;
+	bpf_redirect(ifindex, 0);
+	return STEP_REDIRECTED;
 }
 
 static __always_inline struct counters *counters_in(enum counter_map table, const void *key)

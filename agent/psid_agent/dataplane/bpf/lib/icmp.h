@@ -232,7 +232,7 @@ STEP send_error(hook_t *ctx, struct packet *pkt)
 		bpf_redirect(settings->slow_path, BPF_F_INGRESS);
 		return STEP_REDIRECTED;
 	}
-	pkt->flags = IN_SLOW_PATH | ORIGINATED | HOP_TAKEN;
+	pkt->flags = IN_SLOW_PATH | ORIGINATED | HOP_TAKEN | OWN_ERROR;
 	pkt->added = 0;
 	/* It belongs to the tenant of the packet that it is about. */
 	if (pkt->via.kind == VIA_KIND_TABLE)

@@ -59,7 +59,8 @@ struct {
 
 /* By the end of its MAC address: whether a neighbour was sent to since the agent last looked. */
 ARRAY(used_neighbours, ARRAY, __u32, NEIGHBOUR_SLOTS);
-
+/* Whether the last frame that XDP redirected was SR-MPLS's to count, should that fail. */
+ARRAY(last_redirect, PERCPU_ARRAY, __u32, 1);
 
 TABLE(memberships, HASH, struct psid_key, struct membership, 2 * MAX_MARKED_PATHS + MAX_GROUPS * MAX_MEMBERS);
 TABLE(marking_periods, PERCPU_HASH, __u64, struct marking_periods, MAX_MARKED_PATHS);

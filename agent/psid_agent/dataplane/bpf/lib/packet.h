@@ -44,6 +44,7 @@ enum packet_flag {
 	LABELLED = 1 << 5,   /* SR-MPLS has had a hand in it, and counts its drop */
 	REPLICA = 1 << 6,    /* one of the copies that a protected policy makes */
 	IN_CORE = 1 << 7,    /* to be routed as the core's packet, wherever it came in */
+	OWN_ERROR = 1 << 8,  /* an ICMP error about a packet whose drop has been counted */
 };
 
 struct traffic {

@@ -51,8 +51,7 @@ STEP hand_over(hook_t *ctx, struct packet *pkt, enum step step)
 	count_reason(ctx, pkt, REASON_SLOW_PATH_PACKETS);
 	eth->h_proto = pkt->protocol;
 	*(struct handover *)eth = handover_of(pkt, step);
-	bpf_redirect(settings->slow_path, 0);
-	return STEP_REDIRECTED;
+	return redirect(pkt, settings->slow_path);
 }
 
 /* Restore the state of a packet that was handed over, and return its next step. */

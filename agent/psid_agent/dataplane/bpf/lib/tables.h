@@ -19,6 +19,7 @@ struct settings {
 	__u32 slow_path;       /* ifindex of the veth that leads to the slow path */
 	__u32 slow_path_hook;  /* and of its far end */
 	__u32 adjacency_table; /* the routing table that has a route for each adjacency */
+	__u32 netns;           /* its inode, since tracepoints fire for every namespace */
 	__u16 tai_offset;      /* seconds that TAI is ahead of UTC */
 	__u16 error_estimate;  /* of this node's clock (RFC 4656, 4.1.2) */
 	__u8 has_memberships;        /* `memberships` is worth a look */
@@ -246,6 +247,7 @@ enum reason {
 	REASON_CONGESTION,
 	REASON_LINK_DOWN,
 	REASON_SLOW_PATH_PACKETS,
+	REASON_REDIRECT_FAILED,
 };
 
 #define REASON_SLOTS 32

@@ -35,8 +35,7 @@ static __always_inline enum step send_frame(hook_t *ctx, struct packet *pkt,
 	__builtin_memcpy(eth->h_dest, route->dmac, ETH_ALEN);
 	__builtin_memcpy(eth->h_source, route->smac, ETH_ALEN);
 	eth->h_proto = pkt->protocol;
-	bpf_redirect(route->ifindex, 0);
-	return STEP_REDIRECTED;
+	return redirect(pkt, route->ifindex);
 }
 
 static __always_inline enum step send(hook_t *ctx, struct packet *pkt, const struct interface *out,

@@ -9,7 +9,6 @@
 #include "lib/fragments.h"
 
 #define REASSEMBLY_SLOTS 256
-#define REASSEMBLY_TIMEOUT 2000000000 /* nanoseconds */
 #define MAX_REASSEMBLED 9728          /* a jumbo frame, and the longest SRH */
 #define MAX_PIECES 16
 #define MAX_GROWTH 4095 /* in one call of bpf_skb_adjust_room */
@@ -121,7 +120,7 @@ STEP take_fragment(hook_t *ctx, struct packet *pkt, const struct chain *chain, _
 		slot->length = slot->received = 0;
 		bpf_timer_init(&slot->timer, &reassemblies, CLOCK_MONOTONIC);
 		bpf_timer_set_callback(&slot->timer, on_reassembly_timeout);
-		bpf_timer_start(&slot->timer, REASSEMBLY_TIMEOUT, 0);
+		bpf_timer_start(&slot->timer, MAX_REASSEMBLY_SECONDS * 1000000000ULL, 0);
 	}
 	start = bpf_ntohs(header.offset) & ~7;
 	length = chain->end - chain->payload_at - sizeof(header);
