@@ -12,7 +12,7 @@ from psid_agent import shipped
 from psid_agent.model import reader
 from psid_agent.model.addresses import Address, Prefix
 from psid_agent.model.findings import xpath_literal
-from tests.rig.documents import document, path, psids, segment_list, sid
+from tests.rig.documents import document, path, psids, segment_list, sid, tenant
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +67,19 @@ srv6 = st.fixed_dictionaries(
         "local_sid": some(st.builds(sid, addresses, st.sampled_from(["end", "end-dt4"])), "sid"),
     },
 )
-documents = st.builds(document, srv6=st.none() | srv6, policy=some(policies, "name"))
+routes = st.dictionaries(st.sampled_from(["10.0.0.0/8", "::/0"]), st.sampled_from("xy"))
+tenants = st.builds(
+    lambda name, table, routes: tenant(name, table, *routes.items()),
+    names,
+    st.integers(1, 2),
+    routes,
+)
+documents = st.builds(
+    document,
+    srv6=st.none() | srv6,
+    policy=some(policies, "name").map(lambda listed: [*listed, {"name": "x"}, {"name": "y"}]),
+    tenant=some(tenants, "name"),
+)
 
 
 @given(documents, documents)
@@ -84,6 +96,20 @@ def test_a_patch_shares_what_it_does_not_touch(parse):
     after = reader.patch(before, as_json(old.diff(new, with_defaults=True)))
     assert after.policy is before.policy
     assert [str(e.id) for e in reader.changed(after.srv6.psid, before.srv6.psid)] == ["::2"]
+
+
+def test_a_patch_of_one_route_shares_the_other_routes_and_tenants(parse):
+    def tree(policy):
+        red = tenant("red", 1, ("::/0", "x"), ("10.0.0.0/8", policy))
+        tenants = [red, tenant("blue", 2, ("10.0.0.0/8", "x"))]
+        return parse(document(policy=[{"name": "x"}, {"name": "y"}], tenant=tenants))
+
+    old = tree("x")
+    before = reader.read(as_json(old))
+    after = reader.patch(before, as_json(old.diff(tree("y"), with_defaults=True)))
+    (red,) = reader.changed(after.tenant, before.tenant)
+    (route,) = reader.changed(red.route, before.tenant["red"].route)
+    assert (red.name, str(route.prefix), route.policy) == ("red", "10.0.0.0/8", "y")
 
 
 @pytest.mark.parametrize(

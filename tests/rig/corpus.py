@@ -1,6 +1,6 @@
 """Whole configurations, valid and not. The validator and a live agent must agree on each."""
 
-from tests.rig.documents import path, policy, psids, segment_list, sid
+from tests.rig.documents import path, policy, psids, segment_list, sid, tenant
 from tests.rig.packets import END, FAR, FAR_PSID, LOCATOR, NEXT, PSID, SOURCE
 
 MAIN = {"name": "main", "prefix": LOCATOR}
@@ -33,6 +33,14 @@ def probed(profile, **session):
     return headend(policy("p", [], [FAR])) | {"stamp": stamp}
 
 
+def tenants(*listed, **members):
+    return headend(policy("p", ["10.0.0.0/8"], [FAR])) | {"tenant": list(listed), **members}
+
+
+def routed(*prefixes, into="p"):
+    return tenants(tenant("red", 10, *((prefix, into) for prefix in prefixes)))
+
+
 VALID = {
     "a plain loopback session": probed({}),
     "nothing": {},
@@ -57,6 +65,24 @@ VALID = {
     ),
     "labels as deep as allowed": labelled(policy("p", [], [16004] * 15, 15000)),
     "awkward names": headend(policy("a'b\"c <&> %s", ["::/0"], [FAR], name="]]>")),
+    "two tenants and a policy with one prefix": tenants(
+        *(
+            tenant(name, table, ("10.0.0.0/8", "p"))
+            for name, table in (("a'", 1), ('b"', 2**32 - 1))
+        )
+    ),
+    "tenant routes with host bits": routed("10.0.0.1/8", "2001:DB8::1/32"),
+    "a tenant's default routes": routed("0.0.0.0/0", "::/0"),
+    "an interface of a tenant with no route": tenants(
+        tenant("red", 10), dataplane={"interface": {"name": "later0", "tenant": "red"}}
+    ),
+}
+
+# Each with a part of the one warning that it has.
+DOUBTFUL = {
+    "a multicast prefix": (headend(policy("p", ["ff05::/16"], [FAR])), "steers nothing"),
+    "a multicast route": (routed("239.0.0.0/8", "192.0.0.0/2"), "239.0.0.0/8 has no routable"),
+    "a link-local route": (routed("fe80::1/64", "fe00::/8"), "fe80::/64 has no routable"),
 }
 
 # Each with a part of the one error that it has.
@@ -169,5 +195,18 @@ INVALID = {
         headend(*(policy(name, ["::/0"], [FAR]) for name in "ab")), "already steered",
     ),
     "a prefix without a length": (headend(policy("p", ["10.0.0.0"], [FAR])), "add its length"),
+    "a table of two tenants": (tenants(tenant("a", 10), tenant("b", 10)), "belongs to tenant 'a'"),
+    "a tenant in the main table": (tenants(tenant("a", 254)), "needs a table of its own"),
+    "a tenant with no table": (tenants({"name": "a"}), "this needs 'table'"),
+    "a route into no policy": (routed("::/0", into="q"), "there is no policy 'q'"),
+    "a route without a policy": (routed("::/0", into=None), "this needs 'policy'"),
+    "a route without a length": (routed("10.0.0.0"), "add its length"),
+    "a route that is too long": (routed("10.0.0.0/33"), "is not an IPv4 or IPv6 prefix"),
+    "an IPv4 route twice": (routed("10.0.0.0/8", "10.1.2.3/8"), "given twice"),
+    "an IPv6 route twice": (routed("2001:db8::/32", "2001:0DB8:0::1/32"), "given twice"),
+    "an interface of no tenant": (
+        tenants(tenant("red", 10), dataplane={"interface": {"name": "eth1", "tenant": "redd"}}),
+        "did you mean 'red'?",
+    ),
     "a headend with no source": ({"policy": policy("p", [], [FAR])}, "this must be set"),
 }  # fmt: skip

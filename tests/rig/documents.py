@@ -51,6 +51,12 @@ def policy(name, prefixes, segments, psid=None, /, **rest):
     return {"name": name, "prefix": prefixes, "candidate_path": only}
 
 
+def tenant(name, table, *routes):
+    """Each route is a prefix and a policy's name."""
+    listed = [{"prefix": prefix, "policy": policy} for prefix, policy in routes]
+    return {"name": name, "table": table, "route": listed}
+
+
 def psids(*ids, **rest):
     return [{"id": value, **rest} for value in ids]
 

@@ -5,7 +5,7 @@ from lxml import etree
 from ncclient.operations import RPCError
 
 from tests.rig.commands import validate
-from tests.rig.corpus import INVALID, VALID
+from tests.rig.corpus import DOUBTFUL, INVALID, VALID
 from tests.rig.documents import NC, document
 
 
@@ -18,6 +18,14 @@ def replace_all(router, xml):
 def test_both_accept(shared_router, members):
     assert validate("-", stdin=document(**members)) == (0, [])
     replace_all(shared_router, document(**members))
+
+
+@pytest.mark.parametrize(("members", "reason"), DOUBTFUL.values(), ids=DOUBTFUL)
+def test_both_accept_with_a_warning(shared_router, members, reason):
+    status, (warning,) = validate("-", stdin=document(**members))
+    assert (status, reason in warning) == (0, True), warning
+    replace_all(shared_router, document(**members))
+    assert reason in shared_router.agent.log.read_text()
 
 
 @pytest.mark.parametrize(("members", "reason"), INVALID.values(), ids=INVALID)

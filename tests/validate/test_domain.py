@@ -6,6 +6,8 @@ import pytest
 
 from psid_agent import shipped
 from tests.rig.commands import validate
+from tests.rig.corpus import labelled
+from tests.rig.documents import document, policy, psids, tenant
 
 EXAMPLES = sorted({file.parent.name for file in shipped.EXAMPLES.glob("*/*.xml")})
 
@@ -72,6 +74,9 @@ MISTAKES = {
         "srv6/transit1", "</srv6>", "<psid><id>2001:db8:b2:1::</id></psid></srv6>",
         "transit1", "transit2", "is a SID in",
     ),
+    "a tenant's route of a family that its SID drops": (
+        "vpn/egress", "end-dt46", "end-dt6", "headend", "egress", "which drops 198.51.100.0/24",
+    ),
 }  # fmt: skip
 
 
@@ -115,3 +120,31 @@ def test_a_missing_file_gives_warnings_and_a_broken_one_only_its_own_error(examp
     (examples / "srv6/transit2.xml").write_text("<path-segment")
     status, (line,) = validate("--domain", "srv6")
     assert (status, "bad XML" in line) == (1, True)
+
+
+@pytest.mark.parametrize(
+    ("table", "named"), [("<table>20</table>", "table 20"), ("", "the main table")]
+)
+def test_a_route_that_ends_outside_its_tenant_gives_a_warning(examples, table, named):
+    file = examples / "vpn/egress.xml"
+    file.write_text(file.read_text().replace("<table>10</table>", table, 1))
+    status, lines = validate("--domain", "vpn")
+    assert (status, len(lines)) == (0, 2)  # one for each family
+    assert all(f"in {named}, and tenant 'red' has table 10 there" in line for line in lines)
+
+
+@pytest.mark.parametrize(
+    ("service", "named"), [(110, None), (120, "table 20"), (None, "the main table")]
+)
+def test_the_service_label_says_which_tenant_a_labelled_route_ends_in(tmp_path, service, named):
+    below = service and {"index": 1, "label": service}
+    headend = labelled(policy("p", [], [16004], 15000, service_label=below))
+    (tmp_path / "headend.xml").write_text(
+        document(**headend, tenant=tenant("red", 7, ("::/0", "p")))
+    )
+    tables = {16004: None, 110: 10, 120: 20}
+    labels = [{"label": label, "action": "pop", "table": table} for label, table in tables.items()]
+    egress = document(mpls={"local_label": labels, "psid": psids(15000)}, tenant=tenant("red", 10))
+    (tmp_path / "egress.xml").write_text(egress)
+    status, lines = validate("--domain", tmp_path)
+    assert (status, [f"in {named}, and" in line for line in lines]) == (0, [True] if named else [])

@@ -5,7 +5,7 @@ from enum import Flag, auto
 from typing import Any, TypeVar
 
 from psid_agent.datastore.reads import Reads
-from psid_agent.model.addresses import Address
+from psid_agent.model.addresses import Address, Prefix
 from psid_agent.model.config import Config
 from psid_agent.model.outline import Chain, Kind, SchemaNode, Step
 from psid_agent.model.reader import Json
@@ -84,8 +84,8 @@ def _config_members(value: Any, node: SchemaNode, below: Chain) -> Json:
 def _entries(entries: Mapping[Any, Any], key: Any) -> list[Any]:
     if key is None:
         return list(entries.values())
-    if isinstance(next(iter(entries), None), Address):
-        key = Address.parse(key)
+    if isinstance(other := next(iter(entries), None), Address | Prefix):
+        key = other.parse(key)
     return [entries[key]] if key in entries else []
 
 

@@ -38,7 +38,7 @@ class Address(bytes):
     @property
     def is_routable(self) -> bool:
         """Whether a router forwards unicast packets to this address."""
-        return not any(prefix.covers(self) for prefix in _UNROUTABLE)
+        return not any(prefix.covers(self) for prefix in _UNROUTABLE_BY_OCTET[self[0]])
 
 
 class Prefix(NamedTuple):
@@ -69,6 +69,12 @@ class Prefix(NamedTuple):
         same_family = len(address) == len(self.address)
         return same_family and not (int(address) ^ int(self.address)) >> address.bits - self.length
 
+    @property
+    def is_routable(self) -> bool:
+        """Whether any address in it is."""
+        near = _UNROUTABLE_BY_OCTET[self.address[0]]
+        return not any(each.length <= self.length and each.covers(self.address) for each in near)
+
 
 _UNROUTABLE = [
     Prefix.parse(text)
@@ -76,4 +82,9 @@ _UNROUTABLE = [
         *("::/127", "::ffff:0:0/96", "fe80::/10", "ff00::/8"),
         *("0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3"),
     )
+]
+# Those that an address with this first octet may lie in. For most octets there is none.
+_UNROUTABLE_BY_OCTET = [
+    [each for each in _UNROUTABLE if not (octet ^ each.address[0]) >> max(8 - each.length, 0)]
+    for octet in range(256)
 ]

@@ -54,6 +54,14 @@ def policy_path(policy: str) -> NodePath:
     return TOP.entry("policy", "name", policy)
 
 
+def tenant_path(tenant: str) -> NodePath:
+    return TOP.entry("tenant", "name", tenant)
+
+
+def route_path(tenant: str, prefix: object) -> NodePath:
+    return tenant_path(tenant).entry("route", "prefix", prefix)
+
+
 def segment_list_path(policy: str, candidate_path: str, segment_list: str) -> NodePath:
     path = policy_path(policy).entry("candidate-path", "name", candidate_path)
     return path.entry("segment-list", "name", segment_list)

@@ -42,6 +42,8 @@ class SchemaNode:
         """A leaf's value in the one spelling that libyang prints. Raises ValueError if it is none."""
         try:
             if "ipv6-prefix" in self.types:
+                if not text.partition("/")[2].isdecimal():
+                    raise ValueError(text)
                 return str(Prefix.around(*Prefix.parse(text)))
             if any(kind.startswith("uint") for kind in self.types) and ":" not in text:
                 return str(int(text))

@@ -5,7 +5,16 @@ from collections.abc import Iterator
 from psid_agent.model import limits
 from psid_agent.model.config import Config
 from psid_agent.model.findings import Finding, Refusal, Severity
-from psid_agent.model.rules import capacity, marking, mpls, policy, protection, srv6, stamp
+from psid_agent.model.rules import (
+    capacity,
+    marking,
+    mpls,
+    policy,
+    protection,
+    srv6,
+    stamp,
+    steering,
+)
 
 
 def check(
@@ -16,6 +25,7 @@ def check(
     yield from srv6.check(config, since)
     yield from mpls.check(config, since)
     yield from policy.check(config, since)
+    yield from steering.check(config, since)
     yield from marking.check(config)
     yield from protection.check(config)
     yield from stamp.check(config, since)

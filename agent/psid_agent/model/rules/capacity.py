@@ -8,7 +8,7 @@ from psid_agent.model.findings import DATAPLANE, MPLS, SRV6, TOP, Finding
 
 
 def check(config: Config, max_psids: int) -> Iterator[Finding]:
-    policies = config.policy.values()
+    policies, tenants = config.policy.values(), config.tenant.values()
     lists = sum(len(path.segment_list) for p in policies for path in p.candidate_path.values())
     labels = len(config.mpls.local_label) + sum(each.learned for each in config.mpls.psid.values())
     for path, what, count, limit in (
@@ -25,6 +25,8 @@ def check(config: Config, max_psids: int) -> Iterator[Finding]:
         (TOP, "policies", len(policies), limits.POLICIES),
         (TOP, "segment lists", lists, limits.SEGMENT_LISTS),
         (TOP, "steered prefixes", sum(len(p.prefix) for p in policies), limits.PREFIXES),
+        (TOP, "tenants", len(tenants), limits.TENANTS),
+        (TOP, "tenant routes", sum(len(t.route) for t in tenants), limits.TENANT_ROUTES),
     ):
         if count > limit:
             yield Finding(path, f"there are {count:,} {what}, and the limit is {limit:,}")

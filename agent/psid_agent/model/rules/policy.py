@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from psid_agent.model import compression, limits, sids
-from psid_agent.model.addresses import Address, Prefix
+from psid_agent.model.addresses import Address
 from psid_agent.model.config import Behavior, Config, Policy, SegmentList
 from psid_agent.model.findings import SRV6, Finding, NodePath, policy_path, segment_list_path
 from psid_agent.model.reader import changed
@@ -12,7 +12,6 @@ from psid_agent.model.reader import changed
 def check(config: Config, since: Config | None) -> Iterator[Finding]:
     for policy in changed(config.policy, since.policy if since else {}):
         yield from _policy(policy)
-    yield from _each_prefix_has_one_policy(config)
     yield from _psids_are_not_routed(config)
     yield from _binding_sids(config)
     if config.srv6.source_address is None:
@@ -83,17 +82,6 @@ def _srv6_list(path: NodePath, segment_list: SegmentList) -> Iterator[Finding]:
                 path.entry("segment", "index", segment.index) / "sid",
                 f"{segment.sid} is not a routable unicast address",
             )
-
-
-def _each_prefix_has_one_policy(config: Config) -> Iterator[Finding]:
-    owners: dict[Prefix, str] = {}
-    for policy in config.policy.values():
-        for prefix in policy.prefix:
-            if (owner := owners.setdefault(prefix, policy.name)) != policy.name:
-                yield Finding(
-                    policy_path(policy.name).entry("prefix", ".", prefix),
-                    f"{prefix} is already steered into policy {owner!r}",
-                )
 
 
 def _binding_sids(config: Config) -> Iterator[Finding]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from psid_agent.model.config import Config
-from psid_agent.model.rules.domain import mpls, srv6, uses
+from psid_agent.model.rules.domain import mpls, srv6, tenants, uses
 from psid_agent.model.rules.domain.network import Mismatch, Network
 
 
@@ -12,4 +12,5 @@ def check(configs: Mapping[str, Config]) -> Iterator[Mismatch]:
     network = Network(configs)
     yield from srv6.check(network)
     yield from mpls.check(network)
+    yield from tenants.check(network)
     yield from uses.check(network)

@@ -1,0 +1,51 @@
+<!-- The SID chooses the tenant's table, and the PSID counts the tenant's path. -->
+<path-segment xmlns="urn:psid-agent:yang:path-segment">
+  <dataplane>
+    <interface><name>to-red2</name><role>edge</role><tenant>red</tenant></interface>
+    <interface><name>to-blue2</name><role>edge</role><tenant>blue</tenant></interface>
+    <interface><name>to-headend</name></interface>
+  </dataplane>
+  <srv6>
+    <p-flag-processing>true</p-flag-processing>
+    <source-address>2001:db8:c::1</source-address>
+    <locator><name>main</name><prefix>2001:db8:c::/48</prefix></locator>
+    <local-sid><sid>2001:db8:c:e010::</sid><behavior>end-dt46</behavior><table>10</table></local-sid>
+    <local-sid><sid>2001:db8:c:e020::</sid><behavior>end-dt46</behavior><table>20</table></local-sid>
+    <psid><id>2001:db8:c:f010::</id><description>red, from headend</description></psid>
+    <psid><id>2001:db8:c:f020::</id><description>blue, from headend</description></psid>
+  </srv6>
+  <policy>
+    <name>red</name>
+    <candidate-path>
+      <name>main</name>
+      <segment-list>
+        <name>core</name>
+        <segment><index>1</index><sid>2001:db8:a:e010::</sid></segment>
+        <psid>2001:db8:a:f010::</psid>
+      </segment-list>
+    </candidate-path>
+  </policy>
+  <policy>
+    <name>blue</name>
+    <candidate-path>
+      <name>main</name>
+      <segment-list>
+        <name>core</name>
+        <segment><index>1</index><sid>2001:db8:a:e020::</sid></segment>
+        <psid>2001:db8:a:f020::</psid>
+      </segment-list>
+    </candidate-path>
+  </policy>
+  <tenant>
+    <name>red</name>
+    <table>10</table>
+    <route><prefix>192.0.2.0/24</prefix><policy>red</policy></route>
+    <route><prefix>2001:db8:1::/64</prefix><policy>red</policy></route>
+  </tenant>
+  <tenant>
+    <name>blue</name>
+    <table>20</table>
+    <route><prefix>192.0.2.0/24</prefix><policy>blue</policy></route>
+    <route><prefix>2001:db8:1::/64</prefix><policy>blue</policy></route>
+  </tenant>
+</path-segment>

@@ -1,0 +1,51 @@
+<!-- Two tenants use the same prefixes. Each has its own table, policy and PSID. -->
+<path-segment xmlns="urn:psid-agent:yang:path-segment">
+  <dataplane>
+    <interface><name>to-red1</name><role>edge</role><tenant>red</tenant></interface>
+    <interface><name>to-blue1</name><role>edge</role><tenant>blue</tenant></interface>
+    <interface><name>to-egress</name></interface>
+  </dataplane>
+  <srv6>
+    <p-flag-processing>true</p-flag-processing>
+    <source-address>2001:db8:a::1</source-address>
+    <locator><name>main</name><prefix>2001:db8:a::/48</prefix></locator>
+    <local-sid><sid>2001:db8:a:e010::</sid><behavior>end-dt46</behavior><table>10</table></local-sid>
+    <local-sid><sid>2001:db8:a:e020::</sid><behavior>end-dt46</behavior><table>20</table></local-sid>
+    <psid><id>2001:db8:a:f010::</id><description>red, from egress</description></psid>
+    <psid><id>2001:db8:a:f020::</id><description>blue, from egress</description></psid>
+  </srv6>
+  <policy>
+    <name>red</name>
+    <candidate-path>
+      <name>main</name>
+      <segment-list>
+        <name>core</name>
+        <segment><index>1</index><sid>2001:db8:c:e010::</sid></segment>
+        <psid>2001:db8:c:f010::</psid>
+      </segment-list>
+    </candidate-path>
+  </policy>
+  <policy>
+    <name>blue</name>
+    <candidate-path>
+      <name>main</name>
+      <segment-list>
+        <name>core</name>
+        <segment><index>1</index><sid>2001:db8:c:e020::</sid></segment>
+        <psid>2001:db8:c:f020::</psid>
+      </segment-list>
+    </candidate-path>
+  </policy>
+  <tenant>
+    <name>red</name>
+    <table>10</table>
+    <route><prefix>198.51.100.0/24</prefix><policy>red</policy></route>
+    <route><prefix>2001:db8:2::/64</prefix><policy>red</policy></route>
+  </tenant>
+  <tenant>
+    <name>blue</name>
+    <table>20</table>
+    <route><prefix>198.51.100.0/24</prefix><policy>blue</policy></route>
+    <route><prefix>2001:db8:2::/64</prefix><policy>blue</policy></route>
+  </tenant>
+</path-segment>
