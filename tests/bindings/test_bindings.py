@@ -65,6 +65,23 @@ def test_an_edit_sets_a_default_deletes_and_keeps_text_as_text(bindings, router)
     assert not router.counts(NEW_PSID)
 
 
+def test_tenants_and_their_routes_are_added_read_and_deleted(bindings, router):
+    node = bindings.new()
+    node.policy.add("gold")
+    red = node.tenant.add("red")
+    red.table = 10
+    for prefix in ("10.0.0.0/8", "2001:db8::/32"):
+        red.route.add(prefix).policy = "gold"
+    node.dataplane.interface.add("to-west").tenant = "red"
+    router.session.edit_config(bindings.to_edit_config(node), target="running")
+    payload = bindings.to_edit_config(node, delete=[red.route["10.0.0.0/8"]])
+    router.session.edit_config(payload, target="running")
+
+    stored = bindings.from_reply(router.session.get())
+    assert list(stored.tenant["red"].route) == ["2001:db8::/32"]
+    assert stored.dataplane.interface["to-west"].active_tenant == "red"
+
+
 def test_a_value_outside_its_type_is_refused_at_once(bindings):
     with pytest.raises(ValueError, match="p_flag_bit"):
         bindings.new().srv6.p_flag_bit = 8

@@ -11,13 +11,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pytest
+from scapy.layers.inet6 import ICMPv6PacketTooBig, IPv6
 
 from psid_agent import cli
 from psid_agent.cli.rates import Meter
 from psid_agent.lab.agents import PSID as COMMAND
 from tests.rig.commands import psid
-from tests.rig.documents import document, policy, psids
-from tests.rig.packets import DT46, FAR, FAR_PSID, NEW_PSID, OTHER_PSID, PSID, srv6, udp4
+from tests.rig.documents import document, policy, psids, tenant
+from tests.rig.packets import DT46, FAR, FAR_PSID, NEW_PSID, OTHER_PSID, PSID, SOURCE, srv6, udp4
 from tests.rig.waiting import eventually
 
 ADD = document(srv6={"p_flag_bit": 7, "psid": psids(NEW_PSID, locator="main", description="a b")})
@@ -187,6 +188,56 @@ def test_show_and_top_fit_80_columns_and_the_busiest_comes_first(busy):
     for lines in (drawn, in_terminal("show", *local(busy))):
         assert max(map(len, lines)) <= 80
         assert any(PSID in line for line in lines)
+
+
+@pytest.fixture
+def provider(router):
+    routes = ("198.51.100.0/24", "gold"), ("2001:db8:aaaa:bbbb:cccc::/80", "pathless")
+    router.configure(
+        interface=[{"name": "to-west", "tenant": "red"}, {"name": "to-east"}],
+        policy=[policy("gold", [], [FAR], FAR_PSID), {"name": "pathless"}],
+        tenant=[tenant("red", 1000, *routes), tenant("blue", 20)],
+    )
+    return router
+
+
+def test_show_tenants_has_each_route_and_whether_its_policy_is_up(provider):
+    lines = in_terminal("show", "tenants", "interfaces", *local(provider))
+    assert max(map(len, lines)) <= 80
+    for row in (
+        r"blue +20 +- +- +- +-",
+        r"red +1000 +to-west .*",
+        r".* 198.51.100.0/24 +gold +up",
+        r".* 2001:db8:aaaa:bbbb:cccc::/80 +pathless +down",
+        r"to-west +xdp-native +direct +red +-",
+    ):
+        assert any(re.fullmatch(row, line) for line in lines), (row, lines)
+
+
+def test_show_tenants_keeps_the_routes_of_the_selected_policy(provider):
+    output = psid("show", "tenants", "--policy=gold", "--json", *local(provider)).stdout
+    (top,) = json.loads(output).values()
+    assert top["tenant"] == [tenant("red", 1000, ("198.51.100.0/24", "gold"))]
+
+
+def test_show_has_a_learned_mtu_and_what_took_the_slow_path(provider):
+    assert "MTU" not in psid("show", "policies", *local(provider)).stdout
+    quoted = bytes(provider.forward(udp4(1400)))[:1200]
+    provider.east.send(IPv6(src=FAR, dst=SOURCE) / ICMPv6PacketTooBig(mtu=1400) / quoted)
+    eventually(lambda: "path-mtu" in str(provider.state("<policy/>")))
+    provider.west.send(udp4(1400, flags="DF"))
+    provider.west.receive(1)
+    output = psid("show", *local(provider)).stdout
+    assert re.search(rf"gold +main\* +list +{FAR_PSID} .* 1400\n", output)
+    assert re.search(r"handed to the slow path: [1-9]", output)
+    assert re.search(r"srv6 +too-big +1\n", output)
+
+
+def test_show_names_the_bridge_that_serves_a_listed_port(own_router):
+    own_router.node.ip("link add br0 up type bridge", "link set to-west master br0")
+    eventually(lambda: own_router.interface("to-west").get("attachment") == "tc")
+    output = psid("show", "interfaces", *local(own_router)).stdout
+    assert re.search(r"to-west +tc +[\w-]+ +br0 +-", output)
 
 
 def test_a_rate_is_not_taken_across_a_clearing():

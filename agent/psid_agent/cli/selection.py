@@ -38,6 +38,10 @@ class Selection:
             _keep(policy, "candidate-path", lambda path: "segment-list" in path)
         _keep(top.get("stamp", {}), "session", lambda s: self.policy in (None, s["policy"]))
         _keep(top, "policy", lambda p: "candidate-path" in p and self.policy in (None, p["name"]))
+        kept = {policy["name"] for policy in top.get("policy", [])}
+        for tenant in top.get("tenant", []):
+            _keep(tenant, "route", lambda route: route["policy"] in kept)
+        _keep(top, "tenant", lambda tenant: "route" in tenant)
 
     def _wants(self, entry: Json, psid: str | int | None, *names: str) -> bool:
         texts = str(psid), entry.get("description", ""), entry.get("name", ""), *names

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _SUBJECTS = (
     "interfaces",
+    "tenants",
     "psids",
     "policies",
     "protection",
@@ -36,7 +37,7 @@ _SUBJECTS = (
 @click.option("--nonzero", is_flag=True, help="Only paths that have counted a packet.")
 @options.target
 def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: Any) -> None:
-    """Show an agent's interfaces and counters.
+    """Show an agent's interfaces, tenants and counters.
 
     \b
     Example:
@@ -44,7 +45,6 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
       psid show --host 192.0.2.1 --json
     """
     from psid_agent import remote
-    from psid_agent.client import terminal
     from psid_agent.client.views import VIEWS
 
     if not subjects and any(filters.values()):
@@ -66,8 +66,10 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
     for probing in state.get("stamp", {}).get("session", []):
         if error := probing.get("key-error"):
             click.echo(printable(f"STAMP session {probing['name']}: {error}") + "\n")
-    for view in map(VIEWS.__getitem__, subjects or VIEWS):
-        if rows := list(view.rows(state)):
-            terminal.show(view.headings, rows, view.title)
-        elif subjects or not view.is_optional:
+    slow = int(state.get("dataplane", {}).get("slow-path-packets", 0))
+    for name in subjects or VIEWS:
+        view = VIEWS[name]
+        if not view.show(state) and (subjects or not view.is_optional):
             click.echo(f"{view.title}: none\n")
+        if name == "interfaces" and slow:
+            click.echo(f"Packets handed to the slow path: {slow:,}\n")

@@ -1,5 +1,6 @@
 """The tables of `psid show`, made from the top container's JSON, and that of `psid loss`."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -10,6 +11,7 @@ from psid_agent.model import documents
 from psid_agent.model.reader import Json
 
 _GROUP_COUNTERS = "forwarded", "discarded", "switches"
+_BLANK = " "  # an empty cell shows a dash
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,16 @@ class View:
     headings: tuple[str, ...]
     rows: Callable[[Json], Iterator[Row]]
     is_optional: bool = False  # left out when it is empty and was not asked for
+    rare: tuple[str, ...] = ()  # the headings of columns that are left out while they are empty
+
+    def show(self, state: Json) -> bool:
+        """Print the table, if it has a row."""
+        if rows := list(self.rows(state)):
+            columns = zip(self.headings, *rows, strict=True)
+            kept = (each for each in columns if each[0] not in self.rare or any(each[1:]))
+            headings, *body = zip(*kept, strict=True)
+            show(headings, body, self.title)
+        return bool(rows)
 
 
 def show_periods(periods: Iterable[Period]) -> None:
@@ -37,7 +49,32 @@ def show_periods(periods: Iterable[Period]) -> None:
 
 def _interfaces(state: Json) -> Iterator[Row]:
     for entry in state.get("dataplane", {}).get("interface", []):
-        yield entry["name"], entry.get("attachment"), entry.get("transmit"), entry.get("error")
+        yield (
+            *(entry["name"], entry.get("attachment"), entry.get("transmit")),
+            *(_tenant_of(entry), ", ".join(entry.get("served-on", [])), entry.get("error")),
+        )
+
+
+def _tenants(state: Json) -> Iterator[Row]:
+    """A row for each route. Only a tenant's first row names it."""
+    interfaces = defaultdict(list)
+    for entry in state.get("dataplane", {}).get("interface", []):
+        interfaces[_tenant_of(entry)].append(entry["name"])
+    up = {each["name"] for each in state.get("policy", []) if "active-candidate-path" in each}
+    for tenant in state.get("tenant", []):
+        whose = tenant["name"], str(tenant["table"]), ", ".join(interfaces[tenant["name"]])
+        if "route" not in tenant:
+            yield *whose, None, None, None
+        for route in tenant.get("route", []):
+            status = "up" if route["policy"] in up else "down"
+            yield *whose, route["prefix"], route["policy"], status
+            whose = _BLANK, _BLANK, _BLANK
+
+
+def _tenant_of(interface: Json) -> str | None:
+    """One that does not exist yet has only what is configured."""
+    name: str | None = interface.get("active-tenant", interface.get("tenant"))
+    return name
 
 
 def _psids(state: Json) -> Iterator[Row]:
@@ -60,7 +97,7 @@ def _policies(state: Json) -> Iterator[Row]:
         active = "*" if path["name"] == policy.get("active-candidate-path") else ""
         invalid = "" if entry.get("status", "valid") == "valid" else "!"
         names = policy["name"], path["name"] + active, entry["name"] + invalid
-        yield *names, str(entry.get("psid", "")), *_traffic(entry)
+        yield *names, str(entry.get("psid", "")), *_traffic(entry), str(entry.get("path-mtu", ""))
 
 
 def _protection(state: Json) -> Iterator[Row]:
@@ -108,7 +145,18 @@ def _ago(entry: Json) -> str:
 
 VIEWS = {
     "interfaces": View(
-        "Interfaces", "<dataplane/>", ("Name", "Attachment", "Transmit", "Error"), _interfaces
+        "Interfaces",
+        "<dataplane/>",
+        ("Name", "Attachment", "Transmit", "Tenant", "Served on", "Error"),
+        _interfaces,
+        rare=("Tenant", "Served on"),
+    ),
+    "tenants": View(
+        "Tenants",
+        "<tenant/><dataplane/><policy/>",
+        ("Tenant", "Table", "Interfaces", "Route", "Policy", "Status"),
+        _tenants,
+        is_optional=True,
     ),
     "psids": View(
         "PSIDs",
@@ -119,8 +167,9 @@ VIEWS = {
     "policies": View(
         "Policies (* active, ! invalid)",
         "<policy/>",
-        ("Policy", "Path", "List", "PSID", "Packets", "Octets"),
+        ("Policy", "Path", "List", "PSID", "Packets", "Octets", "MTU"),
         _policies,
+        rare=("MTU",),
     ),
     "protection": View(
         "Protection groups",

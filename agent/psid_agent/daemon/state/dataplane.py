@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 from psid_agent.daemon.state import clock, present
 from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.kernel.snapshot import Hook, Place
+from psid_agent.dataplane.kernel.snapshot import Hook, Links, Place
 from psid_agent.dataplane.node import Node
-from psid_agent.dataplane.plan import interfaces, ports
+from psid_agent.dataplane.plan import interfaces, ports, tenants
 from psid_agent.dataplane.reconciler import Status
-from psid_agent.model.config import Backend, Dataplane
+from psid_agent.model.config import Backend, Config, Dataplane
 from psid_agent.model.reader import Json
 
 _OBJECTS_SHOWN = 64
@@ -21,11 +21,22 @@ def container(node: Node, error: Callable[[], str | None], _: str | None) -> Jso
     counts = (table.get(_SLOW_PATH) for table in node.maps.reasons.values())
     members["slow-path-packets"] = str(sum(each.packets for each in counts if each))
     if plan := node.settled:
-        dataplane = plan.config.dataplane
+        dataplane, owners = plan.config.dataplane, _active_tenants(plan.config, node.snapshot.links)
         members["interface"] = [
-            {"name": n, **_attachment(node, dataplane, n)} for n in dataplane.interface
+            present({"name": n, "active-tenant": owners.get(n), **_attachment(node, dataplane, n)})
+            for n in dataplane.interface
         ]
     return present(members)
+
+
+def _active_tenants(config: Config, links: Links) -> dict[str, str | None]:
+    names = {tenant.table: tenant.name for tenant in config.tenant.values()}
+    tables = tenants.of_devices(config.tenant, ports.served(config.dataplane, links), links)
+    return {
+        name: names.get(tables.get(device.index, 0))
+        for name in config.dataplane.interface
+        for device in ports.governed_by(config.dataplane, links, name)[:1]
+    }
 
 
 def _attachment(node: Node, dataplane: Dataplane, name: str) -> Json:

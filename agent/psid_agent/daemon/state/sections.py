@@ -5,7 +5,16 @@ from functools import cache, partial
 from typing import Any
 
 from psid_agent.daemon.stamp.keys import KeyFiles
-from psid_agent.daemon.state import Section, counters, dataplane, policy, protection, srv6, stamp
+from psid_agent.daemon.state import (
+    Section,
+    counters,
+    dataplane,
+    policy,
+    protection,
+    select,
+    srv6,
+    stamp,
+)
 from psid_agent.dataplane.node import Node
 from psid_agent.model.config import Config
 from psid_agent.model.outline import Chain, Kind, SchemaNode
@@ -68,6 +77,9 @@ def _nodes(value: Any, node: SchemaNode, below: Chain) -> int:
         elif child.kind is Kind.LIST:
             is_one = bool(below) and below[0].key is not None
             count += _width(child) * (1 if is_one else len(held or ()))
+            if child.name == "tenant" and held:  # one entry may hold all the routes there are
+                chosen = select(held, below[0].key if below else None, str)
+                count += sum(_nodes(each, child, below[1:]) for each in chosen.values())
     return count
 
 
