@@ -45,6 +45,12 @@ def test_the_other_scenarios_check_out(scenario):
     assert subprocess.check_output([*DEMO, scenario], text=True).endswith("as it should be.\n")
 
 
+def test_two_tenants_with_the_same_addresses_are_each_counted_by_their_own_psid():
+    output = subprocess.check_output([*DEMO, "vpn"], text=True)
+    assert re.search(r"red +2001:db8:c:f010:: +600 +600 +600\n", output)
+    assert re.search(r"blue +2001:db8:c:f020:: +200 +200 +200\n", output)
+
+
 def test_ctrl_c_cleans_up():
     command = ["env", "--default-signal=INT", *DEMO]  # a shell's background job ignores it
     with subprocess.Popen(command, stdout=PIPE, stderr=PIPE, text=True) as demo:

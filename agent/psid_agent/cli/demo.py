@@ -4,7 +4,7 @@ import click
 
 from psid_agent.cli.agent import need_runtime
 
-_SCENARIOS = "srv6", "mpls", "stamp", "protection", "loss"
+_SCENARIOS = "srv6", "mpls", "stamp", "protection", "loss", "vpn"
 
 
 @click.command()
@@ -21,7 +21,7 @@ def demo(scenario: str, keep: bool, stop: bool) -> None:
       sudo psid demo --keep
     """
     need_runtime()
-    from psid_agent.lab.demo import counting, liveness, passive, protection, stage
+    from psid_agent.lab.demo import counting, liveness, passive, protection, stage, vpn
 
     scenarios = {
         "srv6": counting.srv6,
@@ -29,6 +29,7 @@ def demo(scenario: str, keep: bool, stop: bool) -> None:
         "stamp": liveness.stamp,
         "protection": protection.one_plus_one,
         "loss": passive.lossy_link,
+        "vpn": vpn.two_tenants,
     }
     if keep and scenario == "loss":
         raise click.UsageError("the loss demo's faulty link ends with it, so it cannot be kept")

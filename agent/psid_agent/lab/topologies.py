@@ -42,6 +42,27 @@ def diamond_routers(lab: Lab) -> list[Node]:
     return [lab.router(*each) for each in zip(names, LOCATORS.values(), strict=True)]
 
 
+def vpn(lab: Lab, tables: Mapping[str, int]) -> None:
+    """Each tenant has the host NAME1 at the headend and NAME2 at the egress, all in the same subnets.
+
+    A rule gives each port its tenant's table, since not every kernel has VRF devices.
+    """
+    ends = [lab.router(name, LOCATORS[name]) for name in ("headend", "egress")]
+    lab.link(ends[0], ends[1])
+    lab.route_locators()
+    for tenant, table in tables.items():
+        for site, router, subnets in zip("12", ends, (CLIENT_SUBNETS, SERVER_SUBNETS), strict=True):
+            host = lab.host(tenant + site)
+            lab.attach(host, router, subnets, [10])
+            port = router.port(host)
+            router.ip(*(f"route add {subnet} dev {port} table {table}" for subnet in subnets))
+            for family in ("-4", "-6"):
+                router.run("ip", family, "rule", "add", "iif", port, "table", str(table))
+                router.run(
+                    "ip", family, "route", "add", "unreachable", "default", "table", str(table)
+                )
+
+
 def start_example(lab: Lab, example: str, *options: str) -> dict[str, Agent]:
     """Start an agent for each file of an example, and configure it over NETCONF."""
     files = {file.stem: file for file in (shipped.EXAMPLES / example).glob("*.xml")}

@@ -72,9 +72,10 @@ def notifications(agent: Agent, *names: str) -> Iterator[Callable[[], dict[str, 
 def _suggest(lab: Lab) -> None:
     psid = "./psid" if shipped.IS_CHECKOUT else "psid"
     inside = f"{psid} exec --state-dir {lab.directory / 'headend'} --"
+    client = lab["client" if "client" in lab.nodes else "red1"]
     print(
         "\nThe network is still up. As root, try:\n"
-        f"  {inside} ip netns exec {lab['client'].netns} ping -c 3 198.51.100.10\n"
+        f"  {inside} ip netns exec {client.netns} ping -c 3 198.51.100.10\n"
         f"  {psid} show --state-dir {lab.directory / 'egress'}\n"
         f"  {inside} sysrepocfg -X -m path-segment\n"
         f"  {psid} demo --stop"
