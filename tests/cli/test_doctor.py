@@ -4,6 +4,14 @@ import re
 import subprocess
 
 from tests.rig.commands import psid
+from tests.rig.documents import policy, tenant
+from tests.rig.packets import FAR
+
+
+def complaints(router):
+    result = psid("doctor", f"--state-dir={router.agent.instance.state_dir}")
+    assert result.stderr == ""
+    return result.stdout if result.returncode else None
 
 
 def test_it_names_the_veth_traps_and_its_fixes_cure_them(own_router):
@@ -13,7 +21,6 @@ def test_it_names_the_veth_traps_and_its_fixes_cure_them(own_router):
 
     router.west.node.run("ethtool", "-K", "to-r", "tx", "on", "gro", "off", "txvlan", "on")
     router.node.sysctl("ipv4/ip_forward", 0)
-    router.node.sysctl("ipv4/conf/to-east/rp_filter", 2)
     result = psid(*doctor)
 
     assert result.returncode == 1
@@ -21,7 +28,6 @@ def test_it_names_the_veth_traps_and_its_fixes_cure_them(own_router):
         "to-west: its peer offloads checksums",
         "to-west: its peer has neither GRO nor an XDP program",
         "to-west: its peer offloads VLAN tags",
-        "to-east: reverse-path filtering",
         "node: IPv4 forwarding is off",
     ):
         assert complaint in result.stdout
@@ -34,3 +40,35 @@ def test_it_works_without_an_agent(lab, tmp_path):
     node = lab.router("r")
     result = psid("doctor", f"--netns={node.netns}", f"--state-dir={tmp_path}", "eth9")
     assert (result.returncode, "eth9: there is no such interface" in result.stdout) == (1, True)
+
+
+def test_it_warns_of_forward_rules(xdp_router):
+    router = xdp_router
+    table = "nft add table inet guard; nft add chain inet guard out "
+    with router.changed(
+        table + "'{ type filter hook forward priority 0; policy drop; }'", "nft flush ruleset"
+    ):
+        assert "bypasses these forward chains: inet guard out\n" in complaints(router)
+
+
+def test_it_warns_until_linux_and_the_agent_agree_on_the_tables(xdp_router):
+    router = xdp_router
+    gold = policy("gold", ["198.51.100.0/24"], [FAR])
+    as_tenant = [{"name": "to-west", "tenant": "red"}, {"name": "to-east"}]
+    with router.changed("ip rule add iif to-west table 10", "ip rule del iif to-west table 10"):
+        assert complaints(router) is None
+        router.configure(policy=gold)
+        assert "different tables share it: to-west in 10, to-east in 254" in complaints(router)
+        router.configure(as_tenant, policy=gold, tenant=tenant("red", 10))
+        assert complaints(router) is None
+    assert "to-west: it belongs to tenant 'red', but Linux routes" in complaints(router)
+
+
+def test_the_traps_of_xdp_do_not_apply_to_a_port_of_a_bridge(lab, tmp_path):
+    host, node = lab.host("h"), lab.router("r")
+    lab.link(host, node)
+    host.run("ethtool", "-K", "to-r", "tx", "on")
+    doctor = "doctor", f"--netns={node.netns}", f"--state-dir={tmp_path}", "to-h"
+    assert "offloads checksums" in psid(*doctor).stdout
+    node.ip("link add br0 up type bridge", "link set to-h master br0")
+    assert psid(*doctor).returncode == 0

@@ -10,13 +10,15 @@ from psid_agent.cli.agent import need_runtime
 from psid_agent.errors import printable
 from psid_agent.instance import Instance
 
+_ROUTING = "<dataplane/><policy><name/><prefix/></policy><tenant><name/><table/></tenant>"
+
 
 @click.command()
 @click.argument("interfaces", nargs=-1)
 @options.state_dir
 @options.netns
 def doctor(interfaces: tuple[str, ...], state_dir: Path, netns: str | None) -> None:
-    """Check the kernel, interfaces and offloads, and name each fix.
+    """Check the kernel, interfaces, offloads, tables and firewall, and name each fix.
 
     It looks at INTERFACES, or else those of the running agent, or else all that are up. It changes
     nothing, and exits with 1 if it finds a problem.
@@ -28,20 +30,23 @@ def doctor(interfaces: tuple[str, ...], state_dir: Path, netns: str | None) -> N
     need_runtime()
     from psid_agent import remote
     from psid_agent.client import doctor
-    from psid_agent.model.config import Backend
+    from psid_agent.model import ROOT, reader
 
-    instance, dataplane = Instance(state_dir), {}
+    instance, dataplane, running = Instance(state_dir), {}, {}
     if instance.agent_pid() and netns in (None, instance.netns):
         netns = instance.netns
         with remote.connect(remote.Target(state_dir=state_dir)) as session:
             dataplane = remote.read(session, "<dataplane/>").get("dataplane", {})
+            running = remote.read(session, _ROUTING, "running")
     attached = {entry["name"]: entry.get("attachment") for entry in dataplane.get("interface", [])}
     names = interfaces or list(attached) or doctor.ethernet_interfaces(netns)
-    backend = Backend(dataplane.get("backend", Backend.XDP))
-    symptoms = doctor.examine(netns, {name: attached.get(name) for name in names}, backend)
+    configured = running.get("dataplane", {})
+    entries = [*({"name": name} for name in names), *configured.get("interface", [])]
+    config = reader.read({ROOT: running | {"dataplane": configured | {"interface": entries}}})
+    symptoms = doctor.examine(netns, config, {name: attached.get(name) for name in names})
     symptoms += doctor.conflicts(dataplane.get("reconciliation", {}).get("object", []))
     for subject, problem, fix in symptoms:
-        click.echo(f"{printable(subject)}: {problem}\n  fix: {printable(fix)}")
+        click.echo(f"{printable(subject)}: {printable(problem)}\n  fix: {printable(fix)}")
     if not symptoms:
         click.echo(
             printable(f"No problem with the kernel or with {', '.join(names) or 'the node'}.")

@@ -1,15 +1,22 @@
-"""Looks for what keeps packets from flowing on this node, and names the fix for each."""
+"""Looks for what stops packets on this node or lets them stray, and names the fix for each."""
 
 import json
 import shlex
 import subprocess
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from psid_agent import linux
+from psid_agent.client import firewall
+from psid_agent.dataplane.kernel import links as kernel_links
+from psid_agent.dataplane.kernel import routes
+from psid_agent.dataplane.kernel.netlink import Netlink
+from psid_agent.dataplane.kernel.snapshot import Device, Hook, Links
+from psid_agent.dataplane.plan import ports, tenants
 from psid_agent.errors import PsidError
-from psid_agent.model.config import Backend
+from psid_agent.model.config import Config
 from psid_agent.model.reader import Json
 from psid_agent.runtime import host
 
@@ -36,13 +43,17 @@ class Symptom(NamedTuple):
 
 
 def examine(
-    netns: str | None, interfaces: Mapping[str, str | None], backend: Backend
+    netns: str | None, config: Config, interfaces: Mapping[str, str | None]
 ) -> list[Symptom]:
     """`interfaces` gives each one's attachment, where an agent has reported it."""
-    with linux.netns(netns):
-        symptoms = [*_kernel(), *_forwarding()]
+    with linux.netns(netns), closing(Netlink()) as kernel:
+        links = kernel_links.read(kernel)
+        served = ports.served(config.dataplane, links)
+        symptoms = [*_kernel(), *_forwarding(), *_firewall(), *_tables(config, served, links)]
         for name, attachment in interfaces.items():
-            symptoms += _interface(name, attachment, backend)
+            device = links.named(name)
+            port = served.get(device.index) if device else None
+            symptoms += _interface(name, attachment, bool(port and port.hook is Hook.XDP))
     return [
         each._replace(fix=_inside(netns, each.fix)) if each.fix.startswith(_COMMANDS) else each
         for each in symptoms
@@ -85,9 +96,46 @@ def _forwarding() -> Iterator[Symptom]:
             yield Symptom("node", problem, f"sysctl -w net/{name}=1")
 
 
-def _interface(name: str, attachment: str | None, backend: Backend) -> Iterator[Symptom]:
-    links = {link["ifname"]: link for link in _ask("ip", "-json", "-details", "link", "show")}
-    named = (link for link in links.values() if name in (link["ifname"], *link.get("altnames", ())))
+def _firewall() -> Iterator[Symptom]:
+    if chains := firewall.forward_chains():
+        problem = f"what the agent forwards bypasses these forward chains: {', '.join(chains)}"
+        yield Symptom(
+            "netfilter", problem, "filter with `ip rule ... prohibit`, or on another node"
+        )
+
+
+def _tables(config: Config, served: ports.Ports, links: Links) -> Iterator[Symptom]:
+    """Linux and the agent must agree on which interfaces belong together."""
+    rules = [rule for family in "46" for rule in _ask("ip", f"-{family}", "-N", "-json", "rule")]
+    owners = tenants.of_devices(config.tenant, served, links)
+    sharing: dict[int, str] = {}  # an interface of no tenant, for each table
+    for index, (device, interface, _) in served.items():
+        tables = _tables_of(device, links, rules)
+        if index not in owners:
+            sharing.setdefault(tables[0], device.name)
+        elif owners[index] not in tables:
+            problem = (
+                f"it belongs to tenant {interface.tenant!r}, but Linux routes the packets "
+                f"that are not steered in table {tables[0]}"
+            )
+            fix = f"put it in a VRF with table {owners[index]}, or add `ip rule` entries with iif"
+            yield Symptom(device.name, problem, fix)
+    if len(sharing) > 1 and any(policy.prefix for policy in config.policy.values()):
+        listed = ", ".join(f"{name} in {table}" for table, name in sorted(sharing.items()))
+        problem = f"interfaces that Linux routes in different tables share it: {listed}"
+        yield Symptom("policy/prefix", problem, "give each table a tenant, with routes of its own")
+
+
+def _tables_of(device: Device, links: Links, rules: Iterable[Json]) -> list[int]:
+    if table := links.table_of(device):
+        return [table]
+    own = (rule for rule in rules if rule.get("iif") == device.name and "not" not in rule)
+    return [int(rule["table"]) for rule in own if "table" in rule] or [routes.MAIN]
+
+
+def _interface(name: str, attachment: str | None, is_xdp: bool) -> Iterator[Symptom]:
+    links = _ask("ip", "-json", "-details", "link", "show")
+    named = (link for link in links if name in (link["ifname"], *link.get("altnames", ())))
     if (link := next(named, None)) is None:
         yield Symptom(name, "there is no such interface", "create it, or correct its name")
         return
@@ -95,11 +143,7 @@ def _interface(name: str, attachment: str | None, backend: Backend) -> Iterator[
     quoted = shlex.quote(name)
     if "UP" not in link["flags"]:
         yield Symptom(name, "it is down", f"ip link set {quoted} up")
-    if max(_sysctl(f"ipv4/conf/{scope}/rp_filter") or 0 for scope in ("all", name)):
-        problem = "reverse-path filtering drops decapsulated IPv4 that is for this node"
-        scopes = (shlex.quote(f"net/ipv4/conf/{scope}/rp_filter=0") for scope in ("all", name))
-        yield Symptom(name, problem, f"sysctl -w {' '.join(scopes)}")
-    if backend is not Backend.XDP:
+    if not is_xdp:
         return
     if "xdp" in link and attachment in (None, "failed"):
         program = link["xdp"].get("prog", {}).get("name", "")
@@ -110,7 +154,7 @@ def _interface(name: str, attachment: str | None, backend: Backend) -> Iterator[
         yield Symptom(name, "its driver has no XDP, and emulation is slow", "use backend kernel")
     if link.get("linkinfo", {}).get("info_kind") == "veth":
         yield from _veth(name, link)
-    elif _offloads(name).get("rx-vlan-offload") and _has_vlans(name, links):
+    elif _offloads(name).get("rx-vlan-offload"):
         problem = "the card strips VLAN tags, so XDP sees all VLANs as one untagged link"
         yield Symptom(name, problem, f"ethtool -K {quoted} rxvlan off")
 
@@ -144,11 +188,6 @@ def _veth(name: str, link: dict[str, Any]) -> Iterator[Symptom]:
     if offloads.get("tx-vlan-offload"):
         problem = "its peer offloads VLAN tags, so XDP sees all VLANs as one untagged link"
         yield Symptom(name, problem, f"{ethtool} txvlan off")
-
-
-def _has_vlans(name: str, links: Mapping[str, dict[str, Any]]) -> bool:
-    upper = (link for link in links.values() if link.get("link") == name)
-    return any(link.get("linkinfo", {}).get("info_kind") == "vlan" for link in upper)
 
 
 def _offloads(name: str) -> dict[str, bool]:
