@@ -49,8 +49,11 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
 
     if not subjects and any(filters.values()):
         subjects = ("policies",) if filters["policy"] else ("psids", "policies")
+    # Tenants can have very many routes, and no counters.
+    shown = subjects or [name for name in VIEWS if name != "tenants"]
+    select = "" if as_json and not subjects else "".join(VIEWS[name].subtree for name in shown)
     with remote.connect(target) as session:
-        state = remote.read(session, "".join(VIEWS[name].subtree for name in subjects))
+        state = remote.read(session, select)
     for profile in state.get("stamp", {}).get("profile", []):
         profile.pop("key", None)
     Selection(**filters).prune(state)
@@ -67,7 +70,7 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
         if error := probing.get("key-error"):
             click.echo(printable(f"STAMP session {probing['name']}: {error}") + "\n")
     slow = int(state.get("dataplane", {}).get("slow-path-packets", 0))
-    for name in subjects or VIEWS:
+    for name in shown:
         view = VIEWS[name]
         if not view.show(state) and (subjects or not view.is_optional):
             click.echo(f"{view.title}: none\n")

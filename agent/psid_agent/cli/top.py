@@ -10,6 +10,9 @@ if TYPE_CHECKING:
     from psid_agent.remote import Target
 
 
+_PATHS = "<srv6><psid/></srv6><mpls><psid/></mpls><policy/><stamp><session/></stamp>"
+
+
 @click.command()
 @click.option(
     "--interval",
@@ -37,7 +40,7 @@ def top(target: "Target", interval: float, count: int | None, limit: int | None)
 
     meter = rates.Meter()
     with remote.connect(target) as session, terminal.live() as (draw, height):
-        meter.update(remote.read(session))
+        meter.update(remote.read(session, _PATHS))
         for _ in terminal.ticks(interval, count):
-            meter.update(remote.read(session))
+            meter.update(remote.read(session, _PATHS))
             draw(*meter.table(limit or height()), f"{target}, every {interval:g} s")

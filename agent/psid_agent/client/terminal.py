@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
 from rich import box
+from rich.cells import cell_len
 from rich.console import Console
 from rich.live import Live
 from rich.table import Table
@@ -17,6 +18,7 @@ Row = Sequence[str | int | None]
 Draw = Callable[[Sequence[str], Iterable[Row], str], None]
 
 _UNBOUNDED = 10_000
+_MOST_FOLDED_ROWS = 1_000  # rich takes most of a millisecond for each
 
 
 def console() -> Console:
@@ -50,10 +52,29 @@ def table(
 
 
 def show(headings: Sequence[str], rows: Iterable[Row], title: str = "") -> None:
+    listed = list(rows)
+    lines = (_unfolded if len(listed) > _MOST_FOLDED_ROWS else _folded)(headings, listed, title)
+    print("\n".join(map(str.rstrip, lines)), end="\n\n", flush=True)
+
+
+def _folded(headings: Sequence[str], rows: Sequence[Row], title: str) -> list[str]:
     out = console()
     with out.capture() as captured:
         out.print(table(headings, rows, title))
-    print(*map(str.rstrip, captured.get().splitlines()), "", sep="\n", flush=True)
+    return captured.get().splitlines()
+
+
+def _unfolded(headings: Sequence[str], rows: Sequence[Row], title: str) -> list[str]:
+    """What `_folded` gives through a pipe."""
+    columns = []
+    for column in zip(headings, *rows, strict=True):
+        texts = list(map(_text, column))
+        width = max(map(cell_len, texts))
+        pad = str.rjust if any(isinstance(value, int) for value in column) else str.ljust
+        columns.append([pad(text, width + len(text) - cell_len(text)) for text in texts])
+    first, *rest = map("  ".join, zip(*columns, strict=True))
+    rule = ("-" if console().options.ascii_only else "─") * len(first)
+    return [*filter(None, [printable(title)]), first, rule, *rest]
 
 
 @contextmanager
@@ -87,6 +108,10 @@ def duration(nanoseconds: int | str | None) -> str | None:
     return f"{micro:.1f} µs" if abs(micro) < 1000 else f"{micro / 1000:.2f} ms"
 
 
+def _text(value: str | int | None) -> str:
+    return f"{value:,}" if isinstance(value, int) else printable(value or "-")
+
+
 def _cell(value: str | int | None, one_line: bool) -> Text:
-    text = f"{value:,}" if isinstance(value, int) else printable(value or "-")
+    text = _text(value)
     return Text(text, no_wrap=True, overflow="ellipsis") if one_line else Text(text)

@@ -156,7 +156,6 @@ VIEWS = {
         "<tenant/><dataplane/><policy/>",
         ("Tenant", "Table", "Interfaces", "Route", "Policy", "Status"),
         _tenants,
-        is_optional=True,
     ),
     "psids": View(
         "PSIDs",
