@@ -1,6 +1,7 @@
 """The pyangbind classes, and the example that uses them."""
 
 import importlib
+import re
 import runpy
 
 import pytest
@@ -8,7 +9,8 @@ import pytest
 from psid_agent import remote, shipped
 from psid_agent.lab import readings, topologies, traffic
 from psid_agent.validate import checking
-from tests.rig.packets import DT46, NEW_PSID, OTHER_PSID, PSID, srv6
+from tests.rig.documents import document, policy
+from tests.rig.packets import DT46, FAR, NEW_PSID, OTHER_PSID, PSID, srv6
 
 
 @pytest.fixture
@@ -80,6 +82,25 @@ def test_tenants_and_their_routes_are_added_read_and_deleted(bindings, router):
     stored = bindings.from_reply(router.session.get())
     assert list(stored.tenant["red"].route) == ["2001:db8::/32"]
     assert stored.dataplane.interface["to-west"].active_tenant == "red"
+
+
+def test_the_state_of_a_provider_edge_is_read_and_stays_out_of_an_edit(bindings):
+    reasons = {"redirect_failed": 1, "reverse_path": 2, "link_down": 3}
+    edge = policy("p", [], [FAR], path_mtu=1400)
+    interface = {"name": "eth1", "served_on": ["br0", "br0.10"]}
+    reply = document(
+        dataplane={"slow_path_packets": 5, "interface": interface},
+        srv6={"counters": reasons | {"congestion": 4}},
+        mpls={"counters": reasons},
+        policy=edge,
+    )
+    node = bindings.from_reply(reply)
+    for counters in (node.srv6.counters, node.mpls.counters):
+        assert {name: getattr(counters, name) for name in reasons} == reasons
+    assert (node.srv6.counters.congestion, node.dataplane.slow_path_packets) == (4, 5)
+    assert list(node.dataplane.interface["eth1"].served_on) == ["br0", "br0.10"]
+    assert node.policy["p"].candidate_path["main"].segment_list["list"].path_mtu == 1400
+    assert not re.search("counters|served-on|path-mtu|slow-path", bindings.to_edit_config(node))
 
 
 def test_a_value_outside_its_type_is_refused_at_once(bindings):
