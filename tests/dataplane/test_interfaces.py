@@ -38,14 +38,20 @@ def test_an_interface_is_attached_when_it_appears_and_again_when_it_is_made_anew
         router.node.ip("link delete to-north")
 
 
-def test_a_driver_without_xdp_gets_generic_mode(own_router):
+def test_a_driver_without_xdp_gets_generic_mode(xdp_router):
+    with xdp_router.changed("ip link add ifb0 up type ifb", "ip link del ifb0"):
+        xdp_router.edit(dataplane={"interface": {"name": "ifb0"}})
+        assert xdp_router.interface("ifb0")["attachment"] == "xdp-generic"
+
+
+def test_a_bridge_is_served_by_tc(own_router):
     router = own_router
     router.edit(dataplane={"interface": {"name": "to-west", "operation": "delete"}})
     mac = router.node.mac(router.west.node)
     router.node.ip(f"link add br0 address {mac} up type bridge", "link set to-west master br0")
     router.edit(dataplane={"interface": {"name": "br0"}})
 
-    assert router.interface("br0")["attachment"] == "xdp-generic"
+    assert router.interface("br0")["attachment"] == "tc"
     eventually(lambda: not router.swallows(srv6([DT46], PSID)))
     assert PSID in router.counted()
 

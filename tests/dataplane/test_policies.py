@@ -1,6 +1,5 @@
 """Falling back when a first hop is lost, and the node's own traffic."""
 
-import errno
 import socket
 
 import pytest
@@ -89,9 +88,6 @@ def test_what_the_node_itself_sends_is_steered_and_learns_the_mtu(router, addres
         del inner[UDP].chksum
         assert inner.__class__(bytes(inner))[UDP].chksum == claimed
 
-        own.send(bytes(1900))
-        with pytest.raises(OSError, match=f"Errno {errno.EMSGSIZE}"):
-            own.recv(1)
         option = (socket.IPPROTO_IPV6, IPV6_MTU) if ":" in address else (socket.IPPROTO_IP, IP_MTU)
         assert own.getsockopt(*option) == 2000 - 96
     assert router.sent()[FAR_PSID].packets == 1

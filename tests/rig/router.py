@@ -54,19 +54,19 @@ class Wire:
         for packet in sent:
             self.socket.send(self.frame(packet))
 
-    def raw(self, expected=0):
-        """The frames that have arrived. Waits up to 3 s for `expected`, and a moment for more."""
+    def raw(self, expected=0, moment=0.02):
+        """The frames that have arrived. Waits up to 3 s for `expected`, and a `moment` for more."""
         frames, deadline = [], time.monotonic() + 3
         while True:
-            wait = max(deadline - time.monotonic(), 0) if len(frames) < expected else 0.02
+            wait = max(deadline - time.monotonic(), 0) if len(frames) < expected else moment
             if not select.select([self.socket], [], [], wait)[0]:
                 return frames
             data, (_, _, kind, *_) = self.socket.recvfrom(65536)
             if kind == socket.PACKET_HOST:
                 frames.append(data)
 
-    def receive(self, expected=0):
-        frames = map(Ether, self.raw(expected))
+    def receive(self, expected=0, moment=0.02):
+        frames = map(Ether, self.raw(expected, moment))
         return [f.payload for f in frames if not any(n in f for n in _HOUSEKEEPING)]
 
 

@@ -4,12 +4,14 @@ import hashlib
 import itertools
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.plan import headers
 from psid_agent.dataplane.plan.cache import Entries, cached
-from psid_agent.model.config import Config, Policy, SegmentList
+from psid_agent.model import compression
+from psid_agent.model.addresses import Address
+from psid_agent.model.config import Config, Flavor, Policy, SegmentList
 
 # Why segment lists are invalid, as their `status` leaf has it, by their key.
 Faults = Mapping[bytes, str]
@@ -30,7 +32,7 @@ class CompiledList:
     periods: int | None
     overhead: int
     path: int  # its key in `path_mtus`, or 0
-    quotable: tuple[bytes, ...]  # the SRH's entries with each PSID, or with no SRH the destination
+    quotable: tuple[bytes, ...]  # the SRH's entries with each PSID, or with no SRH a destination
 
 
 @dataclass(frozen=True, slots=True)
@@ -121,6 +123,17 @@ def _header_settings(config: Config) -> object:
     return config.srv6.source_address, config.srv6.p_flag_bit
 
 
+def _bare(segment_list: SegmentList) -> list[Address]:
+    """The destinations that a list's packets may have without an SRH. One with a PSID keeps it."""
+    if segment_list.psid:
+        return []
+    if segment_list.compression.flavor is not Flavor.NEXT_CSID:
+        return segment_list.sids[-1:]
+    segments = sorted(segment_list.segment.items())
+    rests = (replace(segment_list, segment=dict(segments[n:])) for n in range(len(segments)))
+    return [packed[0] for packed in map(compression.entries, rests) if len(packed) == 1]
+
+
 def _policy(
     config: Config, policy: Policy, number: int, list_ids: dict[int, bytes]
 ) -> CompiledPolicy:
@@ -132,8 +145,10 @@ def _policy(
             periods = layout.digest(counters, segment_list.psid, alternate, period)
             fields["marking"] = {"periods": periods, "period": period * 10**6}
             fields["alternate"] = headers.psid(alternate)
-        quotable = headers.quotable(fields) if segment_list.sids else ()
-        fields["path"] = layout.digest(*segment_list.sids) if quotable else 0
+        quotable = (*headers.quotable(fields), *_bare(segment_list)) if segment_list.sids else ()
+        # Lists that a quote may not tell apart share an MTU.
+        known_by = quotable[:1] if segment_list.psid else segment_list.sids[-1:]
+        fields["path"] = layout.digest(*known_by) if quotable else 0
         entry = layout.pack("encapsulation", counters=memoryview(counters).cast("Q")[0], **fields)
         lists[path.name].append(
             CompiledList(

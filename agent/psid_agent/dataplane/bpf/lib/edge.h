@@ -4,6 +4,16 @@
 
 #include "srv6/psid.h"
 
+/* Whether a policy of its tenant carries it, so that its destination means nothing to the core. */
+static __always_inline bool stays_with_tenant(const struct packet *pkt, const struct ip *ip)
+{
+	const struct interface *in = bpf_map_lookup_elem(&interfaces, &pkt->ingress);
+	const __u32 *policy = in && in->tenant ? tenant_match(in->tenant, 6, &ip->destination) : NULL;
+
+	return policy && bpf_map_lookup_elem(&policies, policy) && is_routable(6, &ip->source) &&
+	       ip->next_header != IPPROTO_HOPOPTS;
+}
+
 /* Whether a packet from outside is addressed to what only the domain may use. */
 __noinline int intrudes(hook_t *ctx, const struct packet *pkt)
 {
@@ -25,7 +35,7 @@ __noinline int intrudes(hook_t *ctx, const struct packet *pkt)
 		ip.next_header = next_header ? *next_header : IPPROTO_FRAGMENT;
 	}
 	return ip.next_header != IPPROTO_TCP && ip.next_header != IPPROTO_UDP &&
-	       ip.next_header != IPPROTO_ICMPV6;
+	       ip.next_header != IPPROTO_ICMPV6 && !stays_with_tenant(pkt, &ip);
 }
 
 /* Whether a packet on its way out carries a PSID. Any label may be one. */
@@ -36,6 +46,8 @@ __noinline int leaks(hook_t *ctx, const struct packet *pkt)
 
 	if (!pkt || !settings || pkt->protocol != IPV6)
 		return pkt && pkt->protocol == MPLS;
-	parse_chain(ctx, pkt, &chain); /* an SRH counts even if what follows it is broken */
+	/* An SRH counts even if what follows it is broken, and may lie behind what cannot be read. */
+	if (!parse_chain(ctx, pkt, &chain) && !chain.srh_at && !chain.fault_at)
+		return is_extension(chain.payload);
 	return carries_psid(settings, &chain.srh);
 }

@@ -133,6 +133,42 @@ __noinline int send_fragment(hook_t *ctx, __u64 at, bool is_ipv6)
 	       !bpf_clone_redirect(ctx, settings->slow_path, 0);
 }
 
+/* Blank the IPv4 option at `at` if only the first fragment is to have it, and return where it ends. */
+__noinline __u32 blank_option(hook_t *ctx, __u32 at, __u32 end)
+{
+	__u8 *option = bytes_at(ctx, at, 2), blanks[MAX_IPOPTLEN];
+	__u64 length;
+
+	if (!option || option[0] == IPOPT_END)
+		return end;
+	length = option[0] == IPOPT_NOOP ? 1 : option[1];
+	barrier_var(length);
+	if (length > sizeof(blanks))
+		return end;
+	barrier_var(length);
+	if (!length || at + length > end)
+		return end;
+	__builtin_memset(blanks, IPOPT_NOOP, sizeof(blanks));
+	if (!IPOPT_COPIED(option[0]))
+		store_bytes(ctx, at, blanks, length);
+	return at + length;
+}
+
+/* Leave the options that later fragments have too (RFC 791, section 3.1). */
+__noinline int keep_copied_options(hook_t *ctx, __u32 end)
+{
+	__u32 at = ETH_HLEN + sizeof(struct iphdr);
+	struct iphdr *ip4;
+
+	for (int i = 0; i < MAX_IPOPTLEN && at < end; i++)
+		at = blank_option(ctx, at, end);
+	if ((ip4 = header_at(ctx, ETH_HLEN, struct iphdr))) {
+		ip4->check = 0;
+		ip4->check = fold_checksum(sum_between(ctx, ETH_HLEN, end));
+	}
+	return 0;
+}
+
 /* Find the headers that stay, and make the last of them name a Fragment header. */
 static __always_inline bool prepare(hook_t *ctx, const struct ip *ip, struct original *whole)
 {
@@ -181,9 +217,12 @@ STEP fragment(hook_t *ctx, struct packet *pkt)
 	if (length < 1 || length > MAX_FRAGMENTED || length > whole->piece * MAX_FRAGMENTS ||
 	    load_bytes(ctx, ETH_HLEN + whole->kept, whole->bytes, length))
 		return drop(ctx, pkt, REASON_TOO_BIG);
-	for (__u32 i = 0; i < MAX_FRAGMENTS && i * whole->piece < whole->length; i++)
+	for (__u32 i = 0; i < MAX_FRAGMENTS && i * whole->piece < whole->length; i++) {
+		if (i == 1 && ip.version == 4)
+			keep_copied_options(ctx, ETH_HLEN + whole->kept);
 		if (!send_fragment(ctx, i * whole->piece, ip.version == 6))
 			return drop(ctx, pkt, REASON_NO_RESOURCES);
+	}
 	return STEP_DROP;
 }
 

@@ -9,6 +9,7 @@
 #define ERROR_BURST 50
 #define ERROR_KINDS 8
 #define SOURCE_BUCKETS 4096
+#define CHECKSUM_BLOCK 64
 
 enum error {
 	ERROR_TIME_EXCEEDED,
@@ -79,6 +80,35 @@ static __always_inline __u32 error_headers(__be16 protocol)
 	return sizeof(struct icmp) + (protocol == IPV6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr));
 }
 
+/* The ones' complement sum of the frame from `offset` to `end`, which is at most 1280 away. */
+__noinline __u32 sum_between(hook_t *ctx, __u32 offset, __u32 end)
+{
+	__u32 sum = 0;
+
+	for (int i = 0; i < 1280 / CHECKSUM_BLOCK && offset < end; i++) {
+		__be32 block[CHECKSUM_BLOCK / 4] = {};
+		__u64 length = end - offset;
+
+		barrier_var(length);
+		if (length > CHECKSUM_BLOCK)
+			length = CHECKSUM_BLOCK;
+		if (length < 1 || load_bytes(ctx, offset, block, length))
+			break;
+		sum = bpf_csum_diff(NULL, 0, block, sizeof(block), sum);
+		offset += CHECKSUM_BLOCK;
+	}
+	return sum;
+}
+
+/* Of the ICMPv6 message of `length` octets that follows the IPv6 header at `offset`. */
+static __always_inline __u16 icmpv6_checksum(hook_t *ctx, __u32 offset, __u16 length)
+{
+	__u64 sum = sum_between(ctx, offset + offsetof(struct ipv6hdr, saddr),
+				offset + sizeof(struct ipv6hdr) + length);
+
+	return fold_checksum(sum + bpf_htons(length) + bpf_htons(IPPROTO_ICMPV6));
+}
+
 #ifdef HOOK_XDP
 
 /*
@@ -104,7 +134,6 @@ static __always_inline void trim_handed_over(hook_t *ctx)
 #else
 
 #define ERROR_HOP_LIMIT 64
-#define CHECKSUM_BLOCK 64
 
 static const struct {
 	__u8 ipv4[2], ipv6[2]; /* the type and the code */
@@ -138,26 +167,6 @@ static __always_inline bool deserves_error(hook_t *ctx, const struct packet *pkt
 	return type && *type >= 128;
 }
 
-/* The ones' complement sum of the frame from `offset` to its end, which is at most 1280 away. */
-__noinline __u32 sum_from(hook_t *ctx, __u32 offset)
-{
-	__u32 sum = 0;
-
-	for (int i = 0; i < 1280 / CHECKSUM_BLOCK && offset < ctx->len; i++) {
-		__be32 block[CHECKSUM_BLOCK / 4] = {};
-		__u64 length = ctx->len - offset;
-
-		barrier_var(length);
-		if (length > CHECKSUM_BLOCK)
-			length = CHECKSUM_BLOCK;
-		if (length < 1 || bpf_skb_load_bytes(ctx, offset, block, length))
-			break;
-		sum = bpf_csum_diff(NULL, 0, block, sizeof(block), sum);
-		offset += CHECKSUM_BLOCK;
-	}
-	return sum;
-}
-
 static __always_inline bool write_error6(hook_t *ctx, const struct packet *pkt,
 					 const struct address *from, const struct address *to)
 {
@@ -176,8 +185,7 @@ static __always_inline bool write_error6(hook_t *ctx, const struct packet *pkt,
 	*(struct address *)&ip6->saddr = *from;
 	*(struct address *)&ip6->daddr = *to;
 	*icmp = (struct icmp){ type[0], type[1], 0, bpf_htonl(pkt->argument) };
-	icmp->checksum = fold_checksum((__u64)sum_from(ctx, ETH_HLEN + offsetof(struct ipv6hdr, saddr)) +
-				       bpf_htons(length) + bpf_htons(IPPROTO_ICMPV6));
+	icmp->checksum = icmpv6_checksum(ctx, ETH_HLEN, length);
 	return true;
 }
 
@@ -200,7 +208,7 @@ static __always_inline bool write_error4(hook_t *ctx, const struct packet *pkt,
 			       .daddr = to->words[0] };
 	ip4->check = fold_checksum((__u32)bpf_csum_diff(NULL, 0, (__be32 *)ip4, sizeof(*ip4), 0));
 	*icmp = (struct icmp){ type[0], type[1], 0, bpf_htonl(pkt->argument) };
-	icmp->checksum = fold_checksum(sum_from(ctx, ETH_HLEN + sizeof(*ip4)));
+	icmp->checksum = fold_checksum(sum_between(ctx, ETH_HLEN + sizeof(*ip4), ctx->len));
 	return true;
 }
 

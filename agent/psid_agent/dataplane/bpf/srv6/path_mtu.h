@@ -41,11 +41,13 @@ __noinline int learn_path_mtu(hook_t *ctx, __u32 offset)
 {
 	const struct settings *settings = get_settings();
 	struct quote *quote = header_at(ctx, offset, struct quote);
+	struct ipv6hdr *ip6 = header_at(ctx, offset - sizeof(*ip6), struct ipv6hdr);
 	struct path_mtu *known;
 	__u32 mtu, before;
 	__u64 key, *path;
 
-	if (!settings || !quote || quote->icmp.type != ICMPV6_PACKET_TOO_BIG ||
+	if (!settings || !ip6 || !quote || quote->icmp.type != ICMPV6_PACKET_TOO_BIG ||
+	    !is_same((struct address *)&ip6->daddr, &settings->source) ||
 	    !is_same((struct address *)&quote->ip6.saddr, &settings->source))
 		return 0;
 	mtu = bpf_ntohl(quote->icmp.parameter);
@@ -53,12 +55,14 @@ __noinline int learn_path_mtu(hook_t *ctx, __u32 offset)
 		return 0;
 	if (quote->ip6.nexthdr == IPPROTO_ROUTING)
 		key = fingerprint(ctx, offset + sizeof(*quote), quote->srh.last_entry + 1);
-	else if (quote->ip6.nexthdr == IPPROTO_IPV6 || quote->ip6.nexthdr == IPPROTO_IPIP)
+	else if (quote->ip6.nexthdr == IPPROTO_IPV6 || quote->ip6.nexthdr == IPPROTO_IPIP ||
+		 quote->ip6.nexthdr == IPPROTO_FRAGMENT)
 		key = fingerprint(ctx, offset + offsetof(struct quote, ip6.daddr), 1);
 	else
 		return 0;
 	path = bpf_map_lookup_elem(&quotable_paths, &key);
-	if (!path || !(known = bpf_map_lookup_elem(&path_mtus, path)))
+	if (!path || !(known = bpf_map_lookup_elem(&path_mtus, path)) ||
+	    icmpv6_checksum(ctx, offset - sizeof(*ip6), bpf_ntohs(ip6->payload_len)))
 		return 0;
 	before = learned_mtu(path);
 	if (!before || mtu < before)

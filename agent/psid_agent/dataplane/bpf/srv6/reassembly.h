@@ -9,6 +9,7 @@
 #include "lib/fragments.h"
 
 #define REASSEMBLY_SLOTS 256
+#define SLOTS_PER_SET 8 /* a packet may take any slot of its set, whose first slot has the lock */
 #define MAX_REASSEMBLED 9728          /* a jumbo frame, and the longest SRH */
 #define MAX_PIECES 16
 #define MAX_GROWTH 4095 /* in one call of bpf_skb_adjust_room */
@@ -17,6 +18,7 @@
 struct reassembly {
 	struct bpf_timer timer;
 	struct address source, destination;
+	__u64 started_at;
 	__be32 id;
 	__u32 is_busy; /* a spin lock would forbid the calls that copy */
 	__u32 kept;    /* the length of the headers before the Fragment header */
@@ -27,6 +29,7 @@ struct reassembly {
 		__u16 start, end;
 	} pieces[MAX_PIECES];
 	__u8 next_header;
+	bool is_congested; /* some fragment was marked so (RFC 3168, section 5.3) */
 	__u8 bytes[2 * MAX_REASSEMBLED]; /* so that the verifier can see that every piece fits */
 };
 
@@ -41,18 +44,59 @@ static __always_inline void abandon(struct reassembly *slot)
 	slot->count = 0;
 }
 
+static __always_inline struct reassembly *slot_at(__u32 index)
+{
+	return bpf_map_lookup_elem(&reassemblies, &index);
+}
+
 static int on_reassembly_timeout(void *map, __u32 *key, struct reassembly *slot)
 {
-	if (!__sync_lock_test_and_set(&slot->is_busy, true)) {
+	struct reassembly *first = slot_at(*key - *key % SLOTS_PER_SET);
+
+	if (first && !__sync_lock_test_and_set(&first->is_busy, true)) {
 		abandon(slot);
-		slot->is_busy = false;
+		__sync_lock_test_and_set(&first->is_busy, false);
 	}
 	return 0;
 }
 
-static __always_inline struct reassembly *slot_at(__u32 index)
+static __always_inline bool is_for(const struct reassembly *slot, const struct ip *ip, __be32 id)
 {
-	return bpf_map_lookup_elem(&reassemblies, &index);
+	return slot->count && slot->id == id && is_same(&slot->source, &ip->source) &&
+	       is_same(&slot->destination, &ip->destination);
+}
+
+/* 0 for the slot that has this packet, then come the free ones, and then the others by their age. */
+__noinline __u64 rank_slot(__u32 index, const struct ip *ip, __be32 id)
+{
+	const struct reassembly *slot = slot_at(index);
+
+	if (!slot || !ip || is_for(slot, ip, id))
+		return 0;
+	return slot->count ? slot->started_at : 1;
+}
+
+__noinline __u32 choose_slot(__u32 first, const struct ip *ip, __be32 id)
+{
+	__u64 least = ~0ULL, rank;
+	__u32 chosen = first;
+
+	for (__u32 i = 0; i < SLOTS_PER_SET; i++)
+		if ((rank = rank_slot(first + i, ip, id)) < least) {
+			least = rank;
+			chosen = first + i;
+		}
+	return chosen;
+}
+
+__noinline int has_piece(__u32 index, __u32 start, __u32 end)
+{
+	const struct reassembly *slot = slot_at(index);
+
+	for (__u32 i = 0; slot && i < MAX_PIECES && i < slot->count; i++)
+		if (slot->pieces[i].start == start && slot->pieces[i].end == end)
+			return true;
+	return false;
 }
 
 /* Whether there is room for this piece. Overlaps spoil the whole packet (RFC 5722). */
@@ -99,20 +143,25 @@ static __always_inline bool restore_whole(hook_t *ctx, struct reassembly *slot, 
 	       !store_bytes(ctx, ETH_HLEN + offsetof(struct ipv6hdr, payload_len), &payload_length, 2);
 }
 
-/* Call with the slot held. */
-STEP take_fragment(hook_t *ctx, struct packet *pkt, const struct chain *chain, __u32 index)
+/* Call with the set held. */
+STEP take_fragment(hook_t *ctx, struct packet *pkt, const struct chain *chain, __u32 first)
 {
-	struct reassembly *slot = slot_at(index);
 	struct fragment_header header;
+	struct reassembly *slot;
+	__u32 index;
 	__u64 start, length, at;
 	struct ip ip;
 
-	if (!pkt || !chain || !slot || !parse_ip(ctx, ETH_HLEN, IPV6, &ip) ||
+	if (!pkt || !chain || !parse_ip(ctx, ETH_HLEN, IPV6, &ip) ||
 	    load_bytes(ctx, chain->payload_at, &header, sizeof(header)))
 		return drop(ctx, pkt, REASON_MALFORMED);
-	if (!slot->count || slot->id != header.id || slot->kept != chain->payload_at - ETH_HLEN ||
-	    !is_same(&slot->source, &ip.source) || !is_same(&slot->destination, &ip.destination)) {
+	index = choose_slot(first, &ip, header.id);
+	if (!(slot = slot_at(index)))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	if (!is_for(slot, &ip, header.id) || slot->kept != chain->payload_at - ETH_HLEN) {
 		abandon(slot);
+		slot->started_at = bpf_ktime_get_ns();
+		slot->is_congested = false;
 		slot->source = ip.source;
 		slot->destination = ip.destination;
 		slot->id = header.id;
@@ -122,6 +171,11 @@ STEP take_fragment(hook_t *ctx, struct packet *pkt, const struct chain *chain, _
 		bpf_timer_set_callback(&slot->timer, on_reassembly_timeout);
 		bpf_timer_start(&slot->timer, MAX_REASSEMBLY_SECONDS * 1000000000ULL, 0);
 	}
+	if (has_piece(index, bpf_ntohs(header.offset) & ~7,
+		      (bpf_ntohs(header.offset) & ~7) + chain->end - chain->payload_at - sizeof(header)))
+		return drop(ctx, pkt, REASON_FRAGMENTED); /* a duplicate spoils nothing (RFC 8200, 4.5) */
+	slot->is_congested |= (ip.traffic_class & ECN_CE) == ECN_CE;
+
 	start = bpf_ntohs(header.offset) & ~7;
 	length = chain->end - chain->payload_at - sizeof(header);
 	at = slot->kept + start;
@@ -144,6 +198,8 @@ STEP take_fragment(hook_t *ctx, struct packet *pkt, const struct chain *chain, _
 	slot->count = 0;
 	pkt->flags |= CLAIMED;
 	expose_headers(ctx);
+	if (slot->is_congested)
+		set_ecn(ctx, ETH_HLEN, 6, ECN_CE);
 	return STEP_DISPATCH;
 }
 
@@ -160,7 +216,7 @@ STEP reassemble(hook_t *ctx, struct packet *pkt)
 	header = header_at(ctx, chain.payload_at, struct fragment_header);
 	if (!header)
 		return drop(ctx, pkt, REASON_MALFORMED);
-	index = mix(mix(0, header->id), 0) % REASSEMBLY_SLOTS;
+	index = mix(mix(0, header->id), 0) % (REASSEMBLY_SLOTS / SLOTS_PER_SET) * SLOTS_PER_SET;
 	slot = slot_at(index);
 	for (int i = 0; slot && i < LOCK_ATTEMPTS; i++) {
 		if (__sync_lock_test_and_set(&slot->is_busy, true))
