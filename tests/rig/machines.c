@@ -69,7 +69,8 @@ int receive_marked(struct __sk_buff *ctx)
 
 	INPUT(ctx, now, membership);
 	mark = mark_received_at(&membership.marking, membership.is_alternate, now);
-	return count_in_period(&mark, 1, 100);
+	count_in_period(&mark, 1, 100);
+	return 0;
 }
 
 /* Returns whether the copy is forwarded. */

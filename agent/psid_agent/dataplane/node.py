@@ -68,7 +68,7 @@ class Node:
             pins / "links", self.programs.programs, lambda: self._observer.links
         )
         self._kinds = self._in_safe_order()
-        self.reconciler = Reconciler(self._kinds)
+        self.reconciler = Reconciler(self._kinds, after_writing=self.maps.caches.flush)
         self._events = Events(self.programs.maps["events"])
         self._gates = Gates()
         self.events: list[AlarmChange | Switch] = []  # for whoever sends notifications to take

@@ -86,10 +86,10 @@ class Reconciler:
     """Use from one thread; any may read `statuses` and `repairs`."""
 
     def __init__(
-        self, kinds: Sequence[Kind[Any, Any]], clock: Callable[[], float] = time.monotonic
+        self, kinds: Sequence[Kind[Any, Any]], clock: Callable[[], float] = time.monotonic, after_writing: Callable[[], None] = lambda: None
     ) -> None:
         """An object may refer only to those of the kinds before its own."""
-        self._ledgers = {kind.name: _Ledger(kind, clock) for kind in kinds}
+        self._ledgers = {kind.name: _Ledger(kind, clock, after_writing) for kind in kinds}
 
     @property
     def next_due(self) -> float:
@@ -137,8 +137,8 @@ class Reconciler:
 class _Ledger:
     """One kind's objects as last read and written, so that work follows the size of a change."""
 
-    def __init__(self, kind: Kind[Any, Any], clock: Callable[[], float]) -> None:
-        self.kind, self._clock = kind, clock
+    def __init__(self, kind: Kind[Any, Any], clock: Callable[[], float], after_writing: Callable[[], None]) -> None:
+        self.kind, self._clock, self._after_writing = kind, clock, after_writing
         self.statuses: dict[Any, Status] = {}
         self.repairs = 0
         self.due = -math.inf  # when to read the kernel again
@@ -160,6 +160,8 @@ class _Ledger:
             self._note_losses(changes, believed, now)
         changes = self._those_due(changes, wanted, now) if self.statuses else changes
         errors = self.kind.put_all(changes, self._actual) if changes else {}
+        if changes:
+            self._after_writing()
         self._actual.update({key: v for key, v in changes.items() if key not in errors})
         fresh = self._note_outcomes(changes, errors, now) if errors or self.statuses else {}
         is_whole = len(self._actual) == len(wanted) and not self.statuses
@@ -174,6 +176,8 @@ class _Ledger:
     def prune(self) -> None:
         leftovers, self._leftovers = self._leftovers, ()
         errors = self.kind.remove_all(leftovers) if leftovers else {}
+        if leftovers:
+            self._after_writing()
         for key in leftovers:
             if key not in errors:  # or else the sweep meets it again
                 del self._actual[key]

@@ -17,6 +17,19 @@ from psid_agent.model.documents import PLANES
 _Neighbour = TypeVar("_Neighbour")
 
 
+class Caches:
+    """The programs' caches of interfaces, destinations, labels and next hops."""
+
+    _LEAP = 1 << 16  # ticks, which is more than any entry lasts
+
+    def __init__(self, flushes: Map) -> None:
+        self._flushes, self._ticks = flushes, 0
+
+    def flush(self) -> None:
+        self._ticks += self._LEAP
+        self._flushes.set(layout.u32(0), layout.u64(self._ticks))
+
+
 class UsedNeighbours:
     """Which MAC addresses the programs have sent to. Two may share a slot, which costs only a probe."""
 
@@ -57,6 +70,7 @@ class Maps:
         self.sessions = SessionTables(maps)
         self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"])
         self.used_neighbours = UsedNeighbours(maps["used_neighbours"])
+        self.caches = Caches(maps["cache_flushes"])
         self.path_mtus = PathMtus(maps["path_mtus"])
         self.interfaces = Table("interfaces", maps["interfaces"], is_lasting=True)
         # An entry may refer only to those of the tables before its own.

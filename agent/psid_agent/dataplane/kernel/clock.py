@@ -4,6 +4,7 @@ import ctypes
 import time
 from typing import NamedTuple
 
+_CLOCK_MONOTONIC_COARSE = 6
 _TIME_ERROR = 5
 _SYNCHRONIZED = 0x8000
 _libc = ctypes.CDLL(None)
@@ -21,6 +22,7 @@ class Clock(NamedTuple):
     is_synchronized: bool
     error_estimate: int  # RFC 4656, section 4.1.2, without the Z bit
     tai_offset: int  # seconds; 0 until a time daemon has told the kernel
+    tick: int  # nanoseconds in a jiffy
 
 
 def now() -> int:
@@ -32,4 +34,5 @@ def read() -> Clock:
     is_synchronized = 0 <= _libc.ntp_adjtime(ctypes.byref(timex)) < _TIME_ERROR
     scale = ((max(timex.esterror, 1) << 32) // 1_000_000).bit_length()  # with a multiplier of 1
     estimate = is_synchronized * _SYNCHRONIZED | scale << 8 | 1
-    return Clock(is_synchronized, estimate, round((now() - time.time_ns()) / 1e9))
+    tick = round(time.clock_getres(_CLOCK_MONOTONIC_COARSE) * 1e9)
+    return Clock(is_synchronized, estimate, round((now() - time.time_ns()) / 1e9), tick)

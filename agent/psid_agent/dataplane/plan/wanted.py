@@ -28,6 +28,9 @@ from psid_agent.dataplane.plan.memberships import Memberships
 from psid_agent.dataplane.reconciler import Wanted
 from psid_agent.model.config import Backend
 
+# A change of route must act within 20 ms, and the kernel's tick can come late.
+CACHE_NANOSECONDS = 12_000_000
+
 
 def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
     policies, links, dataplane = plan.policies, snapshot.links, plan.config.dataplane
@@ -52,6 +55,7 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         netns=links.netns,
         tai_offset=snapshot.clock.tai_offset,
         error_estimate=snapshot.clock.error_estimate,
+        cache_ticks=max(CACHE_NANOSECONDS // snapshot.clock.tick, 1),
         has_memberships=bool(plan.memberships.entries),
         p_flag=srv6.p_flag_mask,
         p_flag_processing=srv6.p_flag_processing,

@@ -4,11 +4,26 @@
 
 #include "protection/marking.h"
 
-static __always_inline void count(struct counters *counters, struct traffic traffic)
+/* The coarse clock moves once a tick, so the kernel need be asked no more often than that. */
+static __always_inline __u64 coarse_time(const struct packet *pkt)
+{
+	struct cpu_state *cpu = this_cpu();
+
+	if (!cpu)
+		return 0;
+	if (unlikely(cpu->tick != pkt->now)) {
+		cpu->tick = pkt->now;
+		cpu->time = bpf_ktime_get_coarse_ns();
+	}
+	return cpu->time;
+}
+
+static __always_inline void count(const struct packet *pkt, struct counters *counters,
+				  struct traffic traffic)
 {
 	counters->packets += traffic.packets;
 	counters->octets += traffic.octets;
-	counters->last_seen = bpf_ktime_get_coarse_ns();
+	counters->last_seen = coarse_time(pkt);
 }
 
 static __always_inline void count_reason(hook_t *ctx, const struct packet *pkt, __u32 reason)
@@ -33,10 +48,10 @@ static __always_inline enum step drop(hook_t *ctx, const struct packet *pkt, enu
 
 static __always_inline enum step redirect(const struct packet *pkt, __u32 ifindex)
 {
-	__u32 *is_labelled = IS_TC ? NULL : bpf_map_lookup_elem(&last_redirect, &(__u32){ 0 });
+	struct cpu_state *cpu = IS_TC ? NULL : this_cpu();
 
-	if (is_labelled)
-		*is_labelled = pkt->flags & LABELLED;
+	if (cpu)
+		cpu->is_labelled = pkt->flags & LABELLED;
 	bpf_redirect(ifindex, 0);
 	return STEP_REDIRECTED;
 }
@@ -80,7 +95,7 @@ static __always_inline void count_sent(struct packet *pkt)
 		return;
 	counters = bpf_map_lookup_elem(&list_counters, &pkt->list);
 	if (counters)
-		count(counters, pkt->sent);
+		count(pkt, counters, pkt->sent);
 	if (pkt->mark.periods)
 		count_in_period(&pkt->mark, pkt->sent.packets, pkt->sent.octets);
 	pkt->list = pkt->mark.periods = 0;

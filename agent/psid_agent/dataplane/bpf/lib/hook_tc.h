@@ -58,6 +58,11 @@ static __always_inline bool has_hidden_vlan(hook_t *ctx)
 	return ctx->vlan_present && ctx->vlan_tci & VLAN_ID;
 }
 
+static __always_inline bool has_hidden_tag(hook_t *ctx)
+{
+	return ctx->vlan_present;
+}
+
 /* A bridge or a bond may have more addresses than one. */
 static __always_inline bool is_addressed_to(hook_t *ctx, const __u8 *mac)
 {

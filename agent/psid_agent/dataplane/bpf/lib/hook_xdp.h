@@ -55,6 +55,11 @@ static __always_inline bool has_hidden_vlan(hook_t *ctx)
 	return false;
 }
 
+static __always_inline bool has_hidden_tag(hook_t *ctx)
+{
+	return false;
+}
+
 static __always_inline bool is_addressed_to(hook_t *ctx, const __u8 *mac)
 {
 	struct ethhdr *eth = frame_start(ctx);
@@ -66,9 +71,7 @@ static __always_inline bool is_addressed_to(hook_t *ctx, const __u8 *mac)
 /* Move the start of the frame by `delta` bytes, and the MAC addresses with it. */
 static __always_inline bool move_front(hook_t *ctx, int delta)
 {
-	struct macs {
-		__u32 words[2 * ETH_ALEN / 4];
-	} saved, *macs = frame_start(ctx);
+	struct macs saved, *macs = frame_start(ctx);
 
 	if ((void *)(macs + 1) > frame_end(ctx))
 		return false;

@@ -93,11 +93,6 @@ static __always_inline bool is_whole(hook_t *ctx, __u32 offset, const struct ip 
 	return ip->length >= ip->header_length && frame_holds(ctx, offset + ip->length);
 }
 
-static __always_inline bool is_same(const struct address *one, const struct address *other)
-{
-	return one->halves[0] == other->halves[0] && one->halves[1] == other->halves[1];
-}
-
 /* Whether a router may forward unicast packets to or from `address`. */
 static __always_inline bool is_routable(__u8 version, const struct address *address)
 {

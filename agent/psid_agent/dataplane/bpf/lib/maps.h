@@ -2,10 +2,15 @@
 /* The maps that the XDP and TC programs share. */
 #pragma once
 
+#include <stdbool.h>
 #include <linux/bpf.h>
 #include <bpf/bpf_helpers.h>
 
 #include "lib/tables.h"
+
+#ifndef unlikely
+#define unlikely(condition) __builtin_expect(!!(condition), 0)
+#endif
 
 /*
  * Takes memory as entries are added. A commit adds its entries before it removes the old ones,
@@ -59,8 +64,15 @@ struct {
 
 /* By the end of its MAC address: whether a neighbour was sent to since the agent last looked. */
 ARRAY(used_neighbours, ARRAY, __u32, NEIGHBOUR_SLOTS);
-/* Whether the last frame that XDP redirected was SR-MPLS's to count, should that fail. */
-ARRAY(last_redirect, PERCPU_ARRAY, __u32, 1);
+ARRAY(cache_flushes, ARRAY, __u64, 1); /* how far the agent has moved the caches' clock */
+
+struct cpu_state {
+	__u64 tick;        /* of the caches' clock, */
+	__u64 time;        /* and CLOCK_MONOTONIC at that tick */
+	__u32 is_labelled; /* the last frame that XDP redirected is SR-MPLS's to count, should that fail */
+};
+
+ARRAY(cpu_states, PERCPU_ARRAY, struct cpu_state, 1);
 
 TABLE(memberships, HASH, struct psid_key, struct membership, 2 * MAX_MARKED_PATHS + MAX_GROUPS * MAX_MEMBERS);
 TABLE(marking_periods, PERCPU_HASH, __u64, struct marking_periods, MAX_MARKED_PATHS);
@@ -97,6 +109,11 @@ static __always_inline const struct settings *get_settings(void)
 	__u32 only = 0;
 
 	return bpf_map_lookup_elem(&settings, &only);
+}
+
+static __always_inline struct cpu_state *this_cpu(void)
+{
+	return bpf_map_lookup_elem(&cpu_states, &(__u32){ 0 });
 }
 
 static __always_inline void *longest_match(void *table, __u32 ip_version,

@@ -2,11 +2,9 @@
 /* What is known of a packet as it goes from step to step, and how its bytes are reached. */
 #pragma once
 
-#include <stdbool.h>
 #include <linux/if_ether.h>
-#include <bpf/bpf_endian.h>
 
-#include "lib/maps.h"
+#include "lib/cache.h"
 
 #define IPV4 bpf_htons(ETH_P_IP)
 #define IPV6 bpf_htons(ETH_P_IPV6)
@@ -30,6 +28,8 @@ enum step {
 	STEP_FRAGMENT,    /* cut it into fragments of `mtu`, which go on as `error` says */
 	STEP_REASSEMBLE,  /* it is a fragment, and this node is its egress */
 	STEP_INJECT,      /* the kernel gets it, but not from the interface that it came in on */
+	STEP_HAND_OVER,   /* the slow path takes the step `deferred` */
+	STEP_ENDPOINT,    /* it is addressed to a local SID */
 	STEP_PASS,        /* the end: the kernel gets it */
 	STEP_REDIRECTED,  /* the end: it is on its way out */
 	STEP_DROP,        /* the end: it was counted, or has served its purpose */
@@ -59,7 +59,12 @@ struct mark {
 	__u64 time;    /* from the start of the period before */
 };
 
+struct macs {
+	__u32 words[2 * ETH_ALEN / 4];
+};
+
 struct packet {
+	__u64 now;           /* by the caches' clock */
 	__u64 list;          /* the segment list that counts it once it has left, or 0 */
 	struct traffic sent; /* what that list will count */
 	struct mark mark;
@@ -75,6 +80,7 @@ struct packet {
 	__be16 inner;    /* that packet's EtherType */
 	__u16 flags;
 	__u8 error;
+	__u8 deferred;
 	__u8 port; /* enum port, of the interface that it came in on */
 };
 
@@ -126,15 +132,18 @@ static __always_inline bool frame_holds(hook_t *ctx, __u32 length)
 	return length <= (__u64)(frame_end(ctx) - frame_start(ctx)) || length <= frame_length(ctx);
 }
 
-/* Remove what follows the packet that ends at `length`, or the frame may exceed the next MTU. */
+/* Whether more than Ethernet's padding may follow the packet that ends at `length`. */
+static __always_inline bool has_trailer(hook_t *ctx, __u32 length)
+{
+	__u32 linear = frame_end(ctx) - frame_start(ctx);
+
+	return linear != length && linear > ETH_ZLEN && !segment_size(ctx);
+}
+
+/* Remove it, or the frame may exceed the next MTU. */
 static __always_inline bool trim_trailer(hook_t *ctx, __u32 length)
 {
-	__u32 linear = frame_end(ctx) - frame_start(ctx), whole;
-
-	if (linear == length || linear <= ETH_ZLEN || segment_size(ctx))
-		return true;
-	whole = frame_length(ctx);
-	return whole <= length || cut_tail(ctx, length);
+	return !has_trailer(ctx, length) || frame_length(ctx) <= length || cut_tail(ctx, length);
 }
 
 /* What becomes of a packet that no policy takes. */

@@ -2,35 +2,19 @@
 /* Takes a packet from its arrival, step by step, to a verdict. */
 #pragma once
 
-#include "lib/admission.h"
+#include "lib/fast_path.h"
 #include "srv6/reassembly.h"
-#include "srv6/endpoint.h"
-#include "lib/headend.h"
 #include "stamp/probes.h"
 #include "stamp/replies.h"
-#include "mpls/switching.h"
-#include "lib/transmit.h"
 
 /* Enough for a whole stack of local labels. A packet that takes more is looping. */
 #define MAX_STEPS 24
 
 #define VLAN_TAG_LENGTH 4
 
-/* A tenant's packet is steered by that tenant's routes alone, and reaches no SID. */
-static __always_inline const __u32 *tenant_policy(const struct packet *pkt, const struct ip *ip)
-{
-	const __u32 *policy = tenant_match(pkt->tenant, ip->version, &ip->destination);
-
-	if (policy && !(pkt->port & PORT_IN_VRF) && !(pkt->flags & ORIGINATED) &&
-	    is_local_address(ip->version, &ip->destination))
-		return NULL;
-	return policy;
-}
-
-/* What the destination is to this node: a SID, a PSID, a steered prefix, or none of them. */
 STEP dispatch(hook_t *ctx, struct packet *pkt)
 {
-	const __u32 *policy;
+	const struct destination *to;
 	struct ip ip;
 
 	if (!pkt)
@@ -41,33 +25,22 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 	if (ip.version == 6 && ip.next_header == IPPROTO_HOPOPTS && !(pkt->flags & (CLAIMED | ORIGINATED)) &&
 	    has_fatal_option(ctx, pkt->network + ip.header_length))
 		return STEP_PASS;
+	if (ip.version == 6 && ip.next_header == IPPROTO_ICMPV6 && !pkt->tenant &&
+	    !(pkt->port & PORT_EDGE) && !(pkt->flags & CLAIMED))
+		learn_path_mtu(ctx, pkt->network + ip.header_length);
 
-	if (pkt->tenant && !(pkt->flags & CLAIMED)) {
-		policy = tenant_policy(pkt, &ip);
-	} else {
-		if (ip.version == 6) {
-			const struct local_sid *sid = longest_match(&local_sids, 6, &ip.destination);
-
-			if (ip.next_header == IPPROTO_ICMPV6 && !(pkt->port & PORT_EDGE) && !(pkt->flags & CLAIMED))
-				learn_path_mtu(ctx, pkt->network + ip.header_length);
-			if ((!sid || sid->is_prefix) && is_psid(&ip.destination))
-				return drop(ctx, pkt, REASON_ADDRESSED_TO_PSID);
-			if (sid)
-				return sid->is_external ? observe(ctx, pkt, sid) : endpoint(ctx, pkt, sid);
-		}
-		if (is_same(&ip.source, &ip.destination))
-			return STEP_REPLY;
-		if (pkt->flags & CLAIMED)
-			return STEP_TRANSMIT;
-		policy = longest_match(&steering, ip.version, &ip.destination);
-		if (policy && *policy == LOCAL_ADDRESS && is_from_steered(pkt, &ip) &&
-		    has_reverse_path(ctx, pkt, ip.source.words[0], ip.destination.words[0]))
-			return STEP_INJECT;
-	}
-	if (!policy || *policy < FIRST_ID || !is_routable(ip.version, &ip.source))
-		return unsteered(pkt);
-	pkt->argument = *policy;
-	return admit(ctx, pkt, &ip);
+	if (!(to = find_destination(pkt, &ip)))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	if (to->meaning == MEANS_PSID)
+		return drop(ctx, pkt, REASON_ADDRESSED_TO_PSID);
+	if (to->meaning == MEANS_SID)
+		return STEP_ENDPOINT;
+	if (is_same(&ip.source, &ip.destination) && (!pkt->tenant || pkt->flags & CLAIMED))
+		return STEP_REPLY;
+	if (to->meaning == MEANS_LOCAL_ADDRESS && is_from_steered(pkt, &ip) &&
+	    has_reverse_path(ctx, pkt, ip.source.words[0], ip.destination.words[0]))
+		return STEP_INJECT;
+	return to->meaning == MEANS_POLICY ? steer(ctx, pkt, &ip, to->policy) : unsteered(pkt);
 }
 
 enum frame {
@@ -105,23 +78,31 @@ static __always_inline enum step receive(hook_t *ctx, struct packet *pkt)
 	const struct interface *in;
 	enum frame frame;
 
-	*pkt = (struct packet){ .ingress = ctx->ingress_ifindex };
-	in = bpf_map_lookup_elem(&interfaces, &pkt->ingress);
+	*pkt = (struct packet){ .now = cache_clock(), .ingress = ctx->ingress_ifindex };
+	in = find_interface(pkt->now, pkt->ingress);
 	if (!in || in->is_tc != IS_TC || (frame = parse_ethernet(ctx, pkt)) == FRAME_OF_A_VLAN)
 		return STEP_PASS;
 	if (in->is_edge && (frame == FRAME_UNREADABLE || intrudes(ctx, pkt)))
 		return drop(ctx, pkt, REASON_EDGE_INGRESS);
 	pkt->tenant = in->tenant;
 	pkt->port = in->port;
-	return frame == FRAME_OURS && is_addressed_to(ctx, in->mac) ? STEP_DISPATCH : STEP_PASS;
+	return frame == FRAME_OURS && is_addressed_to(ctx, in->mac) ? fast_path(ctx, pkt) : STEP_PASS;
 }
 
 static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 {
+	if (step == STEP_REDIRECTED)
+		return VERDICT_REDIRECT;
 	for (int i = 0; i < MAX_STEPS; i++) {
 		switch (step) {
 		case STEP_DISPATCH:
 			step = pkt->protocol == MPLS ? switch_labels(ctx, pkt) : dispatch(ctx, pkt);
+			break;
+		case STEP_ENDPOINT:
+			step = endpoint(ctx, pkt);
+			break;
+		case STEP_HAND_OVER:
+			step = send_to_slow_path(ctx, pkt);
 			break;
 		case STEP_ENCAPSULATE:
 			step = encapsulate(ctx, pkt);

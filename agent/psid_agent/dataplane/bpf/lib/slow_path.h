@@ -39,7 +39,16 @@ static __always_inline struct handover handover_of(const struct packet *pkt, enu
 	};
 }
 
-STEP hand_over(hook_t *ctx, struct packet *pkt, enum step step)
+/* Have the slow path take `step`. */
+static __always_inline enum step hand_over(hook_t *ctx, struct packet *pkt, enum step step)
+{
+	barrier_var(ctx); /* clang does not pass an unused argument, and the verifier insists on it */
+	if (pkt)
+		pkt->deferred = step;
+	return STEP_HAND_OVER;
+}
+
+STEP send_to_slow_path(hook_t *ctx, struct packet *pkt)
 {
 	const struct settings *settings = get_settings();
 	struct ethhdr *eth;
@@ -50,7 +59,7 @@ STEP hand_over(hook_t *ctx, struct packet *pkt, enum step step)
 	count_sent(pkt);
 	count_reason(ctx, pkt, REASON_SLOW_PATH_PACKETS);
 	eth->h_proto = pkt->protocol;
-	*(struct handover *)eth = handover_of(pkt, step);
+	*(struct handover *)eth = handover_of(pkt, pkt->deferred);
 	return redirect(pkt, settings->slow_path);
 }
 
@@ -72,6 +81,7 @@ static __always_inline enum step take_over(hook_t *ctx, struct packet *pkt)
 					      .ingress = *(volatile __u32 *)&ctx->ingress_ifindex };
 	}
 	*pkt = (struct packet){
+		.now = cache_clock(),
 		.via = { handover.argument, handover.via_kind },
 		.ingress = handover.ingress,
 		.argument = handover.argument,
@@ -92,7 +102,7 @@ static __always_inline enum step take_over(hook_t *ctx, struct packet *pkt)
 #ifndef HOOK_XDP
 	bpf_skb_change_type(ctx, PACKET_HOST);
 #endif
-	if (handover.step != STEP_PROBE && (in = bpf_map_lookup_elem(&interfaces, &pkt->ingress))) {
+	if (handover.step != STEP_PROBE && (in = find_interface(pkt->now, pkt->ingress))) {
 		pkt->tenant = in->tenant;
 		pkt->port = in->port;
 	}

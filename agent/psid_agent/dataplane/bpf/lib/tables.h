@@ -22,7 +22,9 @@ struct settings {
 	__u32 netns;           /* its inode, since tracepoints fire for every namespace */
 	__u16 tai_offset;      /* seconds that TAI is ahead of UTC */
 	__u16 error_estimate;  /* of this node's clock (RFC 4656, 4.1.2) */
-	__u8 has_memberships;        /* `memberships` is worth a look */
+	__u16 cache_ticks;     /* how long a cache keeps an answer */
+	__u8 has_label_rules;  /* some routing rule selects by flow label */
+	__u8 has_memberships;  /* `memberships` is worth a look */
 	__u8 p_flag;           /* the flag's mask */
 	__u8 p_flag_processing;
 	__u8 intermediate;

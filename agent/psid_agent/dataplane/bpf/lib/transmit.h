@@ -3,66 +3,52 @@
 #pragma once
 
 #include "lib/edge.h"
-#include "lib/fib.h"
 #include "lib/fragments.h"
+#include "lib/next_hops.h"
 
-/* Linux verifies a stale neighbour only when it sends to it, so the agent has it do that. */
-static __always_inline void note_use(const __u8 *mac)
+/* Whether a frame in one piece can go to this next hop as it is, and at once. */
+static __always_inline bool is_open(const struct next_hop *hop)
 {
-	__u32 slot = (mac[4] << 8 | mac[5]) % NEIGHBOUR_SLOTS;
-	__u32 *is_used = bpf_map_lookup_elem(&used_neighbours, &slot);
-
-	if (is_used && !*is_used) /* a write for every packet would bounce between the CPUs */
-		*is_used = true;
+	return hop->result == BPF_FIB_LKUP_RET_SUCCESS && !hop->is_down && (IS_TC || hop->takes_xdp);
 }
 
 /* A frame that is redirected to a driver which does not take it vanishes. */
-static __always_inline bool takes_frame(hook_t *ctx, const struct interface *out)
+static __always_inline bool takes_frame(hook_t *ctx, const struct next_hop *hop)
 {
-	return IS_TC || (out && out->takes_xdp && (out->takes_xdp_frags || is_in_one_piece(ctx)));
+	return IS_TC || (is_open(hop) && (hop->takes_xdp_frags || is_in_one_piece(ctx)));
 }
 
 /* Send to a neighbour whose MAC address the lookup has found. */
-static __always_inline enum step send_frame(hook_t *ctx, struct packet *pkt,
-					    const struct interface *out,
-					    const struct bpf_fib_lookup *route)
+static __always_inline enum step send_frame(hook_t *ctx, struct packet *pkt, const struct next_hop *hop)
 {
-	struct ethhdr *eth;
+	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
 
-	if (!takes_frame(ctx, out) || !(eth = header_at(ctx, 0, struct ethhdr)))
-		return hand_over(ctx, pkt, STEP_TRANSMIT);
-	note_use(route->dmac);
-	__builtin_memcpy(eth->h_dest, route->dmac, ETH_ALEN);
-	__builtin_memcpy(eth->h_source, route->smac, ETH_ALEN);
+	if (!eth)
+		return STEP_DROP;
+	*(struct macs *)eth = hop->macs;
 	eth->h_proto = pkt->protocol;
-	return redirect(pkt, route->ifindex);
+	return redirect(pkt, hop->ifindex);
 }
 
-static __always_inline enum step send(hook_t *ctx, struct packet *pkt, const struct interface *out,
-				      const struct bpf_fib_lookup *route, bool is_resolved)
+/* In TC the kernel fills in the MAC addresses, and holds the packet until it knows them. */
+static __always_inline enum step send(hook_t *ctx, struct packet *pkt, const struct next_hop *hop)
 {
 #ifdef HOOK_XDP
-	return is_resolved ? send_frame(ctx, pkt, out, route) : hand_over(ctx, pkt, STEP_TRANSMIT);
+	return send_frame(ctx, pkt, hop);
 #else
-	/* The kernel fills in the MAC addresses, and holds the packet until it knows them. */
-	struct bpf_redir_neigh next_hop = { .nh_family = route->family };
-
-	__builtin_memcpy(next_hop.ipv6_nh, route->ipv6_dst, sizeof(next_hop.ipv6_nh));
-	bpf_redirect_neigh(route->ifindex, &next_hop, sizeof(next_hop), 0);
+	bpf_redirect_neigh(hop->ifindex, (void *)&hop->neighbour, sizeof(hop->neighbour), 0);
 	return STEP_REDIRECTED;
 #endif
 }
 
 static __always_inline enum step leave(hook_t *ctx, struct packet *pkt, const struct ip *ip,
-				       const struct bpf_fib_lookup *route, bool is_resolved)
+				       const struct next_hop *hop)
 {
-	const struct interface *out = bpf_map_lookup_elem(&interfaces, &route->ifindex);
-
 	if (expires_here(pkt, ip))
 		return expire(ctx, pkt);
-	if (out && out->is_edge && leaks(ctx, pkt))
+	if (hop->is_edge && leaks(ctx, pkt))
 		return drop(ctx, pkt, REASON_EDGE_EGRESS);
-	if (out && out->is_down)
+	if (hop->is_down)
 		return drop(ctx, pkt, REASON_LINK_DOWN);
 	if (!untag(ctx, pkt))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
@@ -70,34 +56,34 @@ static __always_inline enum step leave(hook_t *ctx, struct packet *pkt, const st
 		return hand_over(ctx, pkt, STEP_TRANSMIT);
 	take_hop(ctx, pkt, ETH_HLEN, ip->version);
 	count_sent(pkt);
-	return send(ctx, pkt, out, route, is_resolved);
+	return takes_frame(ctx, hop) ? send(ctx, pkt, hop) : hand_over(ctx, pkt, STEP_TRANSMIT);
 }
 
 /* Labels have no route but their next hop, and the kernel cannot hold them for a neighbour. */
 STEP transmit_labelled(hook_t *ctx, struct packet *pkt)
 {
-	const struct interface *out;
-	struct bpf_fib_lookup route;
-	long result;
+	const struct next_hop *hop;
+	struct question asked;
 
 	if (!pkt || pkt->via.kind < VIA_KIND_NEIGHBOUR4)
 		return drop(ctx, pkt, REASON_NO_ROUTE);
-	result = find_neighbour(ctx, pkt, frame_length(ctx) - pkt->network, &route);
-	if (result == BPF_FIB_LKUP_RET_FRAG_NEEDED)
-		return too_big(ctx, pkt, route.mtu_result);
-	if (result == BPF_FIB_LKUP_RET_NO_NEIGH)
+	asked = ask_for_neighbour(pkt);
+	if (!(hop = find_next_hop(ctx, pkt, &asked, frame_length(ctx) - pkt->network)))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	if (hop->result == BPF_FIB_LKUP_RET_FRAG_NEEDED)
+		return too_big(ctx, pkt, hop->mtu);
+	if (hop->result == BPF_FIB_LKUP_RET_NO_NEIGH)
 		return drop(ctx, pkt, REASON_NO_NEIGHBOR);
-	if (result != BPF_FIB_LKUP_RET_SUCCESS)
+	if (hop->result != BPF_FIB_LKUP_RET_SUCCESS)
 		return drop(ctx, pkt, REASON_NO_ROUTE);
-	out = bpf_map_lookup_elem(&interfaces, &route.ifindex);
-	if (out && out->is_edge)
+	if (hop->is_edge)
 		return drop(ctx, pkt, REASON_EDGE_EGRESS);
-	if (out && out->is_down)
+	if (hop->is_down)
 		return drop(ctx, pkt, REASON_LINK_DOWN);
 	if (!untag(ctx, pkt))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	count_sent(pkt);
-	return send_frame(ctx, pkt, out, &route);
+	return takes_frame(ctx, hop) ? send_frame(ctx, pkt, hop) : hand_over(ctx, pkt, STEP_TRANSMIT);
 }
 
 /*
@@ -169,7 +155,8 @@ STEP miss_in_table(hook_t *ctx, struct packet *pkt, const struct ip *ip, long re
 
 STEP transmit(hook_t *ctx, struct packet *pkt)
 {
-	struct bpf_fib_lookup route __attribute__((aligned(8))); /* as a struct address is */
+	const struct next_hop *hop;
+	struct question asked;
 	enum step next;
 	struct ip ip;
 	__u32 length;
@@ -185,17 +172,20 @@ STEP transmit(hook_t *ctx, struct packet *pkt)
 	if (pkt->added && pkt->mtu && length > pkt->mtu)
 		return too_big(ctx, pkt, pkt->mtu);
 
-	result = find_route(ctx, pkt, &ip, length, &route);
+	asked = ask_for_route(ctx, pkt, pkt->network, &ip);
+	if (!(hop = find_next_hop(ctx, pkt, &asked, length)))
+		return drop(ctx, pkt, REASON_NO_RESOURCES);
+	result = hop->result;
 	if (result == BPF_FIB_LKUP_RET_FRAG_NEEDED) {
 		if (expires_here(pkt, &ip))
 			return expire(ctx, pkt);
-		return !pkt->via.kind && ip.may_fragment ? STEP_PASS : too_big(ctx, pkt, route.mtu_result);
+		return !pkt->via.kind && ip.may_fragment ? STEP_PASS : too_big(ctx, pkt, hop->mtu);
 	}
 	if (result != BPF_FIB_LKUP_RET_SUCCESS && pkt->via.kind == VIA_KIND_TABLE &&
 	    (next = miss_in_table(ctx, pkt, &ip, result)) != STEP_TRANSMIT)
 		return next;
 	if (leads_out(result))
-		return leave(ctx, pkt, &ip, &route, result == BPF_FIB_LKUP_RET_SUCCESS);
+		return leave(ctx, pkt, &ip, hop);
 	if (pkt->via.kind)
 		return drop(ctx, pkt, REASON_NO_ROUTE);
 

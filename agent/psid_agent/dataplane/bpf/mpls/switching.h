@@ -7,8 +7,36 @@
 #include "stamp/reflector.h"
 #include "protection/memberships.h"
 
+struct cached_label {
+	__u64 expires_at;
+	__u32 label;
+	bool is_local;
+	struct local_label local;
+};
+
+CACHE(label_cache, struct cached_label, 12);
+
+/* The answer lasts until the next call. */
+static __always_inline const struct local_label *find_label(const struct packet *pkt, __u32 label)
+{
+	struct cached_label *cached = slot_in(label_cache, hash_word(label), 0);
+
+	if (!cached)
+		return NULL;
+	if (unlikely(cached->label != label || cached->expires_at <= pkt->now)) {
+		const struct local_label *found = bpf_map_lookup_elem(&local_labels, &(__u32){ label });
+
+		cached->expires_at = expiry(pkt->now);
+		cached->label = label;
+		cached->is_local = found;
+		if (found)
+			cached->local = *found;
+	}
+	return only_if(cached->is_local, &cached->local);
+}
+
 /* Count under the PSID at `offset`, if it is one. False if not. */
-static __always_inline bool count_label(hook_t *ctx, __u32 offset, __u32 label)
+static __always_inline bool count_label(hook_t *ctx, const struct packet *pkt, __u32 offset, __u32 label)
 {
 	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &label);
 	__u32 below = offset + ENTRY_LENGTH, octets;
@@ -17,7 +45,7 @@ static __always_inline bool count_label(hook_t *ctx, __u32 offset, __u32 label)
 	if (!counters || !read_entry(ctx, offset, &entry))
 		return false;
 	octets = payload_end(ctx, entry.is_bottom ? below : stack_end(ctx, below)) - below;
-	count(counters, (struct traffic){ 1, octets });
+	count(pkt, counters, (struct traffic){ 1, octets });
 	if (has_memberships())
 		count_marked(&(struct psid_key){ .label = label }, 1, octets);
 	return true;
@@ -29,16 +57,16 @@ static __always_inline bool is_spare_label(__u32 label)
 }
 
 /* In transit: count the learned PSIDs from `offset` down. An entropy label is no label. */
-__noinline int count_learned(hook_t *ctx, __u32 offset)
+__noinline int count_learned(hook_t *ctx, const struct packet *pkt, __u32 offset)
 {
 	struct entry entry = {};
 	bool is_entropy = false;
 
-	for (int i = 0; i < MAX_STACK && !entry.is_bottom && read_entry(ctx, offset, &entry); i++) {
-		const struct local_label *local = bpf_map_lookup_elem(&local_labels, &entry.label);
+	for (int i = 0; pkt && i < MAX_STACK && !entry.is_bottom && read_entry(ctx, offset, &entry); i++) {
+		const struct local_label *local = find_label(pkt, entry.label);
 
 		if (!is_entropy && local && local->action == ACTION_LEARNED)
-			count_label(ctx, offset, entry.label);
+			count_label(ctx, pkt, offset, entry.label);
 		is_entropy = !is_entropy && entry.label == LABEL_ELI;
 		offset += ENTRY_LENGTH;
 	}
@@ -50,7 +78,7 @@ static __always_inline void process_in_transit(hook_t *ctx, struct packet *pkt, 
 	const struct settings *settings = get_settings();
 
 	if (settings && settings->mpls_intermediate && !(pkt->flags & PSID_PROCESSED))
-		count_learned(ctx, offset);
+		count_learned(ctx, pkt, offset);
 	pkt->flags |= PSID_PROCESSED;
 }
 
@@ -88,7 +116,7 @@ STEP pop_entries(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
 static __always_inline enum step end_path(hook_t *ctx, struct packet *pkt, __u32 count,
 					  struct entry psid)
 {
-	if (!count_label(ctx, pkt->network + (count - 1) * ENTRY_LENGTH, psid.label))
+	if (!count_label(ctx, pkt, pkt->network + (count - 1) * ENTRY_LENGTH, psid.label))
 		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
 	return is_spare_label(psid.label) ? STEP_DROP : pop_entries(ctx, pkt, count, psid.ttl);
 }
@@ -101,8 +129,7 @@ static __always_inline bool psid_follows(hook_t *ctx, const struct packet *pkt, 
 		return false;
 	if (next->ttl > top.ttl)
 		next->ttl = top.ttl;
-	return next->ttl && next->label >= FIRST_UNRESERVED_LABEL &&
-	       !bpf_map_lookup_elem(&local_labels, &next->label);
+	return next->ttl && next->label >= FIRST_UNRESERVED_LABEL && !find_label(pkt, next->label);
 }
 
 /* Swap or pop the top label, and send the packet to the label's next hop. */
@@ -183,7 +210,7 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 		if (entry.label == LABEL_IPV4_NULL || entry.label == LABEL_IPV6_NULL)
 			continue;
 		local = bpf_map_lookup_elem(&local_labels, &entry.label);
-		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, offset, entry.label))
+		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, pkt, offset, entry.label))
 			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
 		if (!local && is_spare_label(entry.label))
 			return STEP_DROP;
@@ -201,7 +228,8 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 STEP switch_labels(hook_t *ctx, struct packet *pkt)
 {
 	const struct settings *settings = get_settings();
-	const struct local_label *local;
+	const struct local_label *found;
+	struct local_label local; /* a copy, since the labels below are looked up too */
 	struct entry top, below;
 	enum step next;
 
@@ -223,29 +251,29 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 	if (top.label < FIRST_UNRESERVED_LABEL)
 		return special_label(ctx, pkt, top);
 
-	local = bpf_map_lookup_elem(&local_labels, &top.label);
-	if (!local)
+	if (!(found = find_label(pkt, top.label)))
 		return end_path(ctx, pkt, 1, top);
-	if (local->action == ACTION_TIMESTAMP)
+	local = *found;
+	if (local.action == ACTION_TIMESTAMP)
 		return reflect(ctx, pkt, 1, top.ttl);
-	if (local->action == ACTION_LEARNED)
+	if (local.action == ACTION_LEARNED)
 		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
-	if (local->via.kind >= VIA_KIND_NEIGHBOUR4)
-		return forward_label(ctx, pkt, top, local);
+	if (local.via.kind >= VIA_KIND_NEIGHBOUR4)
+		return forward_label(ctx, pkt, top, &local);
 
-	if (local->action == ACTION_BINDING) {
+	if (local.action == ACTION_BINDING) {
 		process_in_transit(ctx, pkt, pkt->network);
-		pkt->argument = local->argument;
+		pkt->argument = local.argument;
 	} else if (psid_follows(ctx, pkt, top, &below)) {
 		return end_path(ctx, pkt, 2, below);
 	}
 	next = pop_entries(ctx, pkt, 1, top.ttl);
 	if (next == STEP_DROP)
 		return next;
-	if (local->action == ACTION_BINDING)
+	if (local.action == ACTION_BINDING)
 		return STEP_ENCAPSULATE;
-	if (local->via.kind && top.is_bottom) {
-		pkt->via = local->via;
+	if (local.via.kind && top.is_bottom) {
+		pkt->via = local.via;
 		return STEP_TRANSMIT;
 	}
 	return STEP_DISPATCH;

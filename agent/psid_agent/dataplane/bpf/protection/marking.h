@@ -26,18 +26,17 @@ static __always_inline struct mark mark_received_at(const struct marking *markin
 	return (struct mark){ marking->periods, period, now - (period - 1) * marking->period };
 }
 
-__noinline int count_in_period(const struct mark *mark, __u32 packets, __u32 octets)
+static __always_inline void count_in_period(const struct mark *mark, __u32 packets, __u32 octets)
 {
 	struct marking_periods *periods;
 	struct period *slot;
 
-	if (!mark || !(periods = bpf_map_lookup_elem(&marking_periods, &mark->periods)))
-		return 0;
+	if (!(periods = bpf_map_lookup_elem(&marking_periods, &mark->periods)))
+		return;
 	slot = &periods->slots[mark->period % PERIOD_SLOTS];
 	if (slot->number != mark->period)
 		*slot = (struct period){ .number = mark->period };
 	slot->packets += packets;
 	slot->octets += octets;
 	slot->time_sum += packets * (mark->time >> TIME_SUM_SHIFT);
-	return 0;
 }

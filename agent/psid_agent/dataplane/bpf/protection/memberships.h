@@ -20,7 +20,8 @@ __noinline int count_marked(const struct psid_key *key, __u32 packets, __u32 oct
 	if (!membership || !membership->marking.periods)
 		return 0;
 	mark = mark_received_at(&membership->marking, membership->is_alternate, bpf_ktime_get_tai_ns());
-	return count_in_period(&mark, packets, octets);
+	count_in_period(&mark, packets, octets);
+	return 0;
 }
 
 /* Whether the PSID is a member of a protection group, and not the active one. */

@@ -2,6 +2,7 @@
 /* What this node does with a packet addressed to one of its SIDs (RFC 8986, section 4). */
 #pragma once
 
+#include "lib/destinations.h"
 #include "lib/icmp.h"
 #include "srv6/psid.h"
 #include "stamp/reflector.h"
@@ -116,68 +117,79 @@ static __always_inline bool locate(hook_t *ctx, const struct packet *pkt, const 
 	return ip6;
 }
 
-STEP endpoint(hook_t *ctx, struct packet *pkt, const struct local_sid *sid)
+static __always_inline enum step run_behavior(hook_t *ctx, struct packet *pkt,
+					      const struct local_sid *sid, const struct chain *chain)
 {
 	const struct settings *settings = get_settings();
 	enum progress progress;
-	struct chain chain = {};
 	struct position at;
 
-	if (!pkt || !sid || !settings)
-		return STEP_DROP;
-	if (!parse_chain(ctx, pkt, &chain) || !locate(ctx, pkt, &chain, &at))
-		return chain.fault_at ? bad_field(ctx, pkt, REASON_MALFORMED, chain.fault_at) :
-					drop(ctx, pkt, REASON_MALFORMED);
-
-	progress = next_segment(ctx, &chain, sid, &at, segment_entries(settings, &chain.srh));
+	if (!settings || !locate(ctx, pkt, chain, &at))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	progress = next_segment(ctx, chain, sid, &at, segment_entries(settings, &chain->srh));
 	if (progress == INCONSISTENT)
-		return bad_segments_left(ctx, pkt, REASON_MALFORMED, &chain);
+		return bad_segments_left(ctx, pkt, REASON_MALFORMED, chain);
 	if (progress != ARRIVED) {
 		struct ipv6hdr *ip6 = header_at(ctx, pkt->network, struct ipv6hdr);
 
 		if (must_be_last(sid))
-			return bad_segments_left(ctx, pkt, REASON_SEGMENTS_LEFT, &chain);
+			return bad_segments_left(ctx, pkt, REASON_SEGMENTS_LEFT, chain);
 		if (!ip6 || ip6->hop_limit <= 1)
 			return expire(ctx, pkt);
-	} else if (chain.payload == IPPROTO_FRAGMENT) {
+	} else if (chain->payload == IPPROTO_FRAGMENT) {
 		return pkt->flags & IN_SLOW_PATH ? STEP_REASSEMBLE : hand_over(ctx, pkt, STEP_REASSEMBLE);
 	}
 
-	if (processes_psid(settings, &chain.srh, progress == ARRIVED))
-		process_psid(ctx, pkt, &chain);
+	if (processes_psid(settings, &chain->srh, progress == ARRIVED))
+		process_psid(ctx, pkt, chain);
 	if (sid->behavior == BEHAVIOR_END_TSF &&
-	    !write_t2(ctx, chain.payload_at, chain.payload, &sid->t2))
+	    !write_t2(ctx, chain->payload_at, chain->payload, &sid->t2))
 		count_reason(ctx, pkt, REASON_NOT_TIMESTAMPED);
 	if (progress == ARRIVED)
-		return is_spare(ctx, settings, &chain) ? STEP_DROP : deliver(ctx, pkt, sid, &chain);
+		return is_spare(ctx, settings, chain) ? STEP_DROP : deliver(ctx, pkt, sid, chain);
 	/* The PSID has to reach the egress, so PSP leaves an SRH that carries one. */
-	return advance(ctx, pkt, sid, &chain, &at,
+	return advance(ctx, pkt, sid, chain, &at,
 		       progress == PENULTIMATE && sid->flavors & FLAVOR_PSP &&
-			       !heeds_psid(settings, &chain.srh));
+			       !heeds_psid(settings, &chain->srh));
 }
 
 /* Linux runs this SID. Follow what it will do, to know whether this node is the egress. */
-STEP observe(hook_t *ctx, struct packet *pkt, const struct local_sid *sid)
+STEP observe(hook_t *ctx, struct packet *pkt, const struct local_sid *sid, const struct chain *chain)
 {
 	const struct settings *settings = get_settings();
 	enum progress progress = ADVANCED;
-	struct chain chain = {};
 	struct position at;
 
-	if (!pkt || !settings)
-		return STEP_DROP;
-	if (!parse_chain(ctx, pkt, &chain) || !heeds_psid(settings, &chain.srh) ||
-	    !locate(ctx, pkt, &chain, &at))
+	if (!pkt || !chain || !settings || !heeds_psid(settings, &chain->srh) || !locate(ctx, pkt, chain, &at))
 		return STEP_PASS;
 	for (int i = 0; i < MAX_EXTERNAL_SIDS && sid; i++) {
-		progress = next_segment(ctx, &chain, sid, &at, segment_entries(settings, &chain.srh));
+		progress = next_segment(ctx, chain, sid, &at, segment_entries(settings, &chain->srh));
 		if (progress == INCONSISTENT) /* Linux would make the PSID the destination */
-			return bad_segments_left(ctx, pkt, REASON_MALFORMED, &chain);
+			return bad_segments_left(ctx, pkt, REASON_MALFORMED, chain);
 		if (progress == ARRIVED)
 			break;
 		sid = longest_match(&local_sids, 6, &at.destination);
 	}
-	if (processes_psid(settings, &chain.srh, progress == ARRIVED))
-		process_psid(ctx, pkt, &chain);
-	return progress == ARRIVED && is_spare(ctx, settings, &chain) ? STEP_DROP : STEP_PASS;
+	if (processes_psid(settings, &chain->srh, progress == ARRIVED))
+		process_psid(ctx, pkt, chain);
+	return progress == ARRIVED && is_spare(ctx, settings, chain) ? STEP_DROP : STEP_PASS;
+}
+
+STEP endpoint(hook_t *ctx, struct packet *pkt)
+{
+	const struct destination *to;
+	struct chain chain = {};
+	struct ip ip;
+
+	if (!pkt || !parse_ip(ctx, pkt->network, IPV6, &ip) || !(to = find_destination(pkt, &ip)))
+		return STEP_DROP;
+	if (to->meaning != MEANS_SID) /* a commit has removed it this very moment */
+		return STEP_DISPATCH;
+	if (parse_chain(ctx, pkt, &chain))
+		return to->sid.is_external ? observe(ctx, pkt, &to->sid, &chain) :
+					     run_behavior(ctx, pkt, &to->sid, &chain);
+	if (to->sid.is_external)
+		return STEP_PASS;
+	return chain.fault_at ? bad_field(ctx, pkt, REASON_MALFORMED, chain.fault_at) :
+				drop(ctx, pkt, REASON_MALFORMED);
 }

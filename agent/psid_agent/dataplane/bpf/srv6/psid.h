@@ -38,22 +38,25 @@ static __always_inline bool is_psid(const struct address *address)
 	return bpf_map_lookup_elem(&srv6_psids, &key);
 }
 
-static __always_inline void note_unknown(hook_t *ctx, const struct packet *pkt,
-					 const struct address *psid)
+__noinline int note_unknown(hook_t *ctx, const struct packet *pkt, __u32 psid_at)
 {
-	struct ipv6hdr *ip6 = header_at(ctx, pkt->network, struct ipv6hdr);
-	struct unknown_psid *seen = bpf_map_lookup_elem(&unknown_psids, psid);
+	const struct address *psid = header_at(ctx, psid_at, struct address);
+	struct unknown_psid *seen;
+	struct ipv6hdr *ip6;
 
+	if (!pkt || !psid || !(ip6 = header_at(ctx, pkt->network, struct ipv6hdr)))
+		return 0;
 	count_reason(ctx, pkt, REASON_UNKNOWN_PSID);
-	if (!seen) {
+	if (!(seen = bpf_map_lookup_elem(&unknown_psids, psid))) {
 		bpf_map_update_elem(&unknown_psids, psid, &(struct unknown_psid){}, BPF_NOEXIST);
 		seen = bpf_map_lookup_elem(&unknown_psids, psid);
 	}
-	if (!seen || !ip6)
-		return;
+	if (!seen)
+		return 0;
 	seen->source = *(struct address *)&ip6->saddr;
-	seen->last_seen = bpf_ktime_get_coarse_ns();
+	seen->last_seen = coarse_time(pkt);
 	__sync_fetch_and_add(&seen->packets, segment_count(ctx));
+	return 0;
 }
 
 static __always_inline struct traffic after_srh(hook_t *ctx, const struct chain *chain)
@@ -75,11 +78,11 @@ static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 	if (counters) {
 		struct traffic traffic = after_srh(ctx, chain);
 
-		count(counters, traffic);
+		count(pkt, counters, traffic);
 		if (has_memberships())
 			count_marked(&(struct psid_key){ .psid = *psid }, traffic.packets, traffic.octets);
 	} else {
-		note_unknown(ctx, pkt, psid);
+		note_unknown(ctx, pkt, entry_at(chain, chain->srh.last_entry));
 	}
 }
 

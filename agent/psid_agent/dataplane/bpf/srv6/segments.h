@@ -88,8 +88,7 @@ __noinline int shift_csids(const struct local_sid *sid, struct position *at)
 static __always_inline __u32 packed_csid(hook_t *ctx, const struct chain *chain, __u8 entry,
 					 __u32 index, __u32 length)
 {
-	__u32 container = chain->srh_at + sizeof(struct srh) + entry * sizeof(struct address);
-	__be32 *word = header_at(ctx, container + index * length / 32 * 4, __be32);
+	__be32 *word = header_at(ctx, entry_at(chain, entry) + index * length / 32 * 4, __be32);
 
 	return word ? bpf_ntohl(*word) << index * length % 32 >> (32 - length) : 0;
 }

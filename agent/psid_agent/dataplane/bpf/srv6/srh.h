@@ -99,12 +99,15 @@ __noinline int parse_chain(hook_t *ctx, const struct packet *pkt, struct chain *
 	return false;
 }
 
+static __always_inline __u32 entry_at(const struct chain *chain, __u8 index)
+{
+	return chain->srh_at + sizeof(struct srh) + index * sizeof(struct address);
+}
+
 static __always_inline struct address *srh_entry(hook_t *ctx, const struct chain *chain,
 						 __u8 index)
 {
-	__u32 offset = chain->srh_at + sizeof(struct srh) + index * sizeof(struct address);
-
-	return header_at(ctx, offset, struct address);
+	return header_at(ctx, entry_at(chain, index), struct address);
 }
 
 static __always_inline __u32 srh_end(const struct chain *chain)
