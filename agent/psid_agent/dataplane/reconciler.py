@@ -86,7 +86,10 @@ class Reconciler:
     """Use from one thread; any may read `statuses` and `repairs`."""
 
     def __init__(
-        self, kinds: Sequence[Kind[Any, Any]], clock: Callable[[], float] = time.monotonic, after_writing: Callable[[], None] = lambda: None
+        self,
+        kinds: Sequence[Kind[Any, Any]],
+        clock: Callable[[], float] = time.monotonic,
+        after_writing: Callable[[], None] = lambda: None,
     ) -> None:
         """An object may refer only to those of the kinds before its own."""
         self._ledgers = {kind.name: _Ledger(kind, clock, after_writing) for kind in kinds}
@@ -137,7 +140,9 @@ class Reconciler:
 class _Ledger:
     """One kind's objects as last read and written, so that work follows the size of a change."""
 
-    def __init__(self, kind: Kind[Any, Any], clock: Callable[[], float], after_writing: Callable[[], None]) -> None:
+    def __init__(
+        self, kind: Kind[Any, Any], clock: Callable[[], float], after_writing: Callable[[], None]
+    ) -> None:
         self.kind, self._clock, self._after_writing = kind, clock, after_writing
         self.statuses: dict[Any, Status] = {}
         self.repairs = 0

@@ -345,7 +345,8 @@ def load(path: Path, reuse: Mapping[str, Map], sizes: Mapping[str, int]) -> Load
                 _check(lib.bpf_map__reuse_fd(wanted, reuse[name].fd))
         if (result := lib.bpf_object__load(loading)) < 0:
             ending = bytes(ffi.string(verifier_log)).decode(errors="replace").splitlines()[-25:]
-            reason = f"the kernel refused the BPF programs: {os.strerror(-result)}"
+            cause = "" if result == -errno.ENOSPC else f" {os.strerror(-result)}"  # of the log
+            reason = f"the kernel refused the BPF programs:{cause}"
             raise PsidError("\n  ".join([reason, *ending]))
         programs = _members(loading, lib.bpf_object__next_program, lib.bpf_program__name)
         return Loaded(

@@ -122,9 +122,8 @@ __noinline int send_fragment(hook_t *ctx, __u64 at, bool is_ipv6)
 
 	if (!settings || !whole)
 		return false;
-	length = whole->length - at < whole->piece ? whole->length - at : whole->piece;
-	barrier_var(length);
-	if (at > MAX_FRAGMENTED - 64 || length < 1 || length > MAX_FRAGMENTED)
+	length = bounded(whole->length - at < whole->piece ? whole->length - at : whole->piece, MAX_FRAGMENTED);
+	if (at > MAX_FRAGMENTED - 64 || !length)
 		return false;
 	return !store_bytes(ctx, 0, &whole->handover, sizeof(whole->handover)) &&
 	       (is_ipv6 ? describe_ipv6(ctx, whole, at, length) : describe_ipv4(ctx, whole, at, length)) &&
@@ -212,9 +211,8 @@ STEP fragment(hook_t *ctx, struct packet *pkt)
 	overhead = whole->kept + (ip.version == 6 ? sizeof(struct fragment_header) : 0);
 	whole->handover = handover_of(pkt, next);
 	whole->piece = pkt->mtu > overhead ? (pkt->mtu - overhead) & ~7 : 0;
-	length = whole->length = ip.length - whole->kept;
-	barrier_var(length);
-	if (length < 1 || length > MAX_FRAGMENTED || length > whole->piece * MAX_FRAGMENTS ||
+	length = bounded(whole->length = ip.length - whole->kept, MAX_FRAGMENTED);
+	if (!length || length > whole->piece * MAX_FRAGMENTS ||
 	    load_bytes(ctx, ETH_HLEN + whole->kept, whole->bytes, length))
 		return drop(ctx, pkt, REASON_TOO_BIG);
 	for (__u32 i = 0; i < MAX_FRAGMENTS && i * whole->piece < whole->length; i++) {

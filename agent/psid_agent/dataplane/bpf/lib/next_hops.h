@@ -44,7 +44,10 @@ static __always_inline __u32 routed_from(const struct packet *pkt)
 {
 	const struct settings *settings = get_settings();
 
-	return pkt->flags & IN_CORE && settings ? settings->slow_path_hook : pkt->ingress;
+	if (!settings || !(pkt->flags & IN_CORE))
+		return pkt->ingress;
+	barrier_var(settings); /* or clang adds to it before the test, which Linux 6.12 refuses */
+	return settings->slow_path_hook;
 }
 
 static __always_inline struct question ask_for_neighbour(const struct packet *pkt)

@@ -124,6 +124,17 @@ static __always_inline void *bytes_at(hook_t *ctx, __u64 offset, const __u32 len
 	return start;
 }
 
+/* `length` if it is from 1 to `most`, or else 0. Clang would test a copy, which tells Linux 6.12 nothing. */
+static __always_inline __u64 bounded(__u64 length, const __u32 most)
+{
+	length--;
+	barrier_var(length);
+	if (length >= most)
+		return 0;
+	barrier_var(length);
+	return length + 1;
+}
+
 #define header_at(ctx, offset, type) ((type *)bytes_at(ctx, offset, sizeof(type)))
 
 /* Most frames are in one piece, and then the kernel need not be asked for their length. */

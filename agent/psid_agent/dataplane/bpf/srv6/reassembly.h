@@ -125,12 +125,11 @@ __noinline int note_piece(__u32 index, __u32 start, __u32 end, bool is_last)
 /* Turn this fragment into the whole packet. `link_at` is the field that names the Fragment header. */
 static __always_inline bool restore_whole(hook_t *ctx, struct reassembly *slot, __u32 link_at)
 {
-	__u64 length = slot->kept + slot->length, kept = slot->kept;
+	__u64 length = bounded(slot->kept + slot->length, MAX_REASSEMBLED);
+	__u64 kept = bounded(slot->kept, MAX_REASSEMBLED);
 	__be16 payload_length = bpf_htons(length - sizeof(struct ipv6hdr));
 
-	barrier_var(length);
-	if (kept < 1 || kept > MAX_REASSEMBLED || length < 1 || length > MAX_REASSEMBLED ||
-	    load_bytes(ctx, ETH_HLEN, slot->bytes, kept))
+	if (!kept || !length || load_bytes(ctx, ETH_HLEN, slot->bytes, kept))
 		return false;
 	for (int i = 0; i < 3 && ctx->len < ETH_HLEN + length; i++) {
 		__u32 missing = ETH_HLEN + length - ctx->len;
@@ -177,11 +176,10 @@ STEP take_fragment(hook_t *ctx, struct packet *pkt, const struct chain *chain, _
 	slot->is_congested |= (ip.traffic_class & ECN_CE) == ECN_CE;
 
 	start = bpf_ntohs(header.offset) & ~7;
-	length = chain->end - chain->payload_at - sizeof(header);
+	length = bounded(chain->end - chain->payload_at - sizeof(header), MAX_REASSEMBLED);
 	at = slot->kept + start;
-	barrier_var(length);
 	barrier_var(at);
-	if (length < 1 || length > MAX_REASSEMBLED || at > MAX_REASSEMBLED ||
+	if (!length || at > MAX_REASSEMBLED ||
 	    load_bytes(ctx, chain->payload_at + sizeof(header), slot->bytes + at, length) ||
 	    !note_piece(index, start, start + length, !(header.offset & bpf_htons(1)))) {
 		abandon(slot);
