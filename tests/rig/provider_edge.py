@@ -69,6 +69,8 @@ class ProviderEdge(Router):
                 ip = "ip", f"-{version}"
                 self.node.run(*ip, *f"route add unreachable default table {table}".split())
                 self.node.run(*ip, *f"rule add pref 1000 iif to-{name} table {table}".split())
+        for wire in self.wires.values():  # so that nothing is on a wire but what a test causes
+            wire.node.sysctl("ipv6/conf/all/disable_ipv6", 1)
 
     def with_tenants(self, plane="srv6", role="edge"):
         """Each has a policy of its own for the same remote prefixes, and a SID and a label."""

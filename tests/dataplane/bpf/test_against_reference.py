@@ -128,7 +128,8 @@ def test_damaged_packets_come_out_whole_or_not_at_all(router):
         for _ in range(rng.randint(1, 3)):
             at = rng.choice([18, 19, 20, 21, *range(54, 62), rng.randrange(54, len(frame))])
             frame[at] = rng.choice([0, 1, 4, 41, 43, 44, 60, 255, rng.randrange(256)])
-        frames.append(bytes(frame[: rng.choice([None, None, rng.randrange(54, len(frame))])]))
+        if frame[20] != 0:  # a broken Hop-by-Hop header is left to Linux, which counts it
+            frames.append(bytes(frame[: rng.choice([None, None, rng.randrange(54, len(frame))])]))
 
     router.west.send(*frames)
 

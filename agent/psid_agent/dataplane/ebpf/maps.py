@@ -88,6 +88,7 @@ class Maps:
                     "local_labels",
                     "steering",
                     "tables",
+                    "refusals",
                     "tenant_routes",
                     "settings",
                 )

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from psid_agent.dataplane.kernel import netlink, routes
+from psid_agent.dataplane.kernel import netlink, routes, rules
 from psid_agent.dataplane.kernel.netlink import Netlink, number, text, unpack
 from psid_agent.dataplane.kernel.snapshot import Device, Links
 from psid_agent.model.addresses import Address, Prefix
@@ -79,7 +79,7 @@ def read(kernel: Netlink, xdp_features: Callable[[int], int] = lambda _: 0) -> L
     return Links(
         devices,
         forwards_ipv6=bool(_sysctl("ipv6/conf/all/forwarding")),
-        has_refusing_rules=routes.has_refusing_rules(kernel),
+        rules=rules.read(kernel),
         has_tcx=host.kernel_version() >= host.FULL_KERNEL,
         netns=netns_inode(),
     )

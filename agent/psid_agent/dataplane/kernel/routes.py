@@ -25,8 +25,8 @@ _ONLINK, _FIB_MATCH = 0x4, 0x2000
 _ANY_SCOPE = 255
 _LEG = struct.Struct("HBBi")
 _NHA_ID, _NHA_GROUP, _NHA_BLACKHOLE, _NHA_OIF = 1, 2, 4, 5
-_FRA_IIFNAME, _FRA_PRIORITY, _FRA_TABLE, _FRA_UID_RANGE = 3, 6, 15, 20
-_TO_TABLE, _REFUSALS = 1, (6, 7, 8)  # blackhole, unreachable, prohibit
+FRA_IIFNAME, FRA_PRIORITY, FRA_TABLE, FRA_UID_RANGE = 3, 6, 15, 20
+_TO_TABLE = 1
 _RTAX_MTU = 2
 # Our rule leaves this user out, so that a lookup in its name shows what Linux would do without us.
 _UNSTEERED_USER = 2**32 - 2
@@ -128,13 +128,13 @@ class Rules(Kind[Rule, None]):
         return {
             Rule(
                 body[0],
-                number(rule.get(_FRA_PRIORITY)),
-                netlink.text(rule.get(_FRA_IIFNAME, b"")),
+                number(rule.get(FRA_PRIORITY)),
+                netlink.text(rule.get(FRA_IIFNAME, b"")),
                 self._table,
-                rule.get(_FRA_UID_RANGE),
+                rule.get(FRA_UID_RANGE),
             ): None
-            for body in _all_rules(self._kernel)
-            if number((rule := unpack(body, RTMSG.size)).get(_FRA_TABLE)) == self._table
+            for body in all_rules(self._kernel)
+            if number((rule := unpack(body, RTMSG.size)).get(FRA_TABLE)) == self._table
         }
 
     def put(self, key: Rule, value: None, exists: bool) -> None:
@@ -165,10 +165,6 @@ def parse(body: bytes) -> tuple[int, Route, Target]:
     )
 
 
-def has_refusing_rules(kernel: Netlink) -> bool:
-    return any(RTMSG.unpack_from(body)[7] in _REFUSALS for body in _all_rules(kernel))
-
-
 def source_for(kernel: Netlink, destination: Address) -> Address | None:
     """The address that the node would send from, if no policy steered `destination`."""
     header = RTMSG.pack(destination.family, destination.bits, *[0] * 7)
@@ -197,7 +193,7 @@ def legs(kernel: Netlink, address: Address, ingress: int) -> frozenset[int]:
     )
 
 
-def _all_rules(kernel: Netlink) -> Iterator[bytes]:
+def all_rules(kernel: Netlink) -> Iterator[bytes]:
     for family in FAMILIES:
         yield from kernel.dump(netlink.RULE, RTMSG.pack(family, *[0] * 8))
 
@@ -233,8 +229,8 @@ def _identity(route: Route) -> Attributes:
 
 def _rule(rule: Rule) -> tuple[bytes, Attributes]:
     return RTMSG.pack(rule.family, 0, 0, 0, 0, 0, 0, _TO_TABLE, 0), {
-        _FRA_PRIORITY: u32(rule.priority),
-        _FRA_IIFNAME: rule.incoming.encode() + b"\0" if rule.incoming else None,
-        _FRA_TABLE: u32(rule.table),
-        _FRA_UID_RANGE: rule.users,
+        FRA_PRIORITY: u32(rule.priority),
+        FRA_IIFNAME: rule.incoming.encode() + b"\0" if rule.incoming else None,
+        FRA_TABLE: u32(rule.table),
+        FRA_UID_RANGE: rule.users,
     }

@@ -46,11 +46,30 @@ class Device:
     subnets: tuple[Prefix, ...] = ()
 
 
+class RoutingRule(NamedTuple):
+    """A rule, as it applies to a packet that is forwarded without a mark."""
+
+    priority: int
+    source: Prefix
+    destination: Prefix
+    refuses: bool = False
+    table: int = 0  # that it looks up
+    is_for_vrfs: bool = False  # it looks up the table of the packet's VRF
+    goto: int | None = None
+    incoming: str | None = None
+    can_match: bool = True  # it asks for no mark, outgoing interface, tunnel or other user
+    is_inverted: bool = False
+    flow: tuple[int, int] = (0, 0)  # the traffic class and below it the flow label, and their mask
+    protocol: int = 0
+    source_ports: tuple[int, ...] = (0, 0xFFFF)
+    destination_ports: tuple[int, ...] = (0, 0xFFFF)
+
+
 @dataclass(frozen=True)
 class Links:
     devices: Mapping[int, Device]
     forwards_ipv6: bool = True  # Linux goes by one setting for all devices
-    has_refusing_rules: bool = False  # a routing rule drops what it matches
+    rules: tuple[RoutingRule, ...] = ()  # in order; none unless one of them refuses packets
     has_tcx: bool = True  # Linux 6.6
     netns: int = 0  # its inode
 

@@ -7,7 +7,7 @@ from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel import slow_path
 from psid_agent.dataplane.kernel.routes import Owner
 from psid_agent.dataplane.kernel.snapshot import Device, Hook, Links, Place
-from psid_agent.dataplane.plan import tenants
+from psid_agent.dataplane.plan import refusals, tenants
 from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.dataplane.plan.ports import Port, Ports, served
 from psid_agent.model.config import Dataplane, Role
@@ -62,7 +62,7 @@ def entries(ports: Ports, tables: tenants.Tables, links: Links, attached: Attach
             is_edge=port.interface.role is Role.EDGE,
             is_down=not port.device.has_carrier,
             is_tc=hook_in_charge(port, attached) is Hook.TC,
-            port=_treatment(port, links),
+            port=_treatment(port, links, index in refusals.of_ports(ports, tables, links)),
             tenant=tables.get(index, 0),
             icmp=tenants.icmp_sources(links, port.device, links.table_of(port.device)),
         )
@@ -88,13 +88,15 @@ def takes_xdp(port: Port, attached: Attached) -> bool:
     return is_native and device.kind != "veth"  # before Linux 6.3
 
 
-def _treatment(port: Port, links: Links) -> int:
+def _treatment(port: Port, links: Links, has_refusals: bool) -> int:
+    # On a device with no IPv4 address, Linux's loose check is as strict as the other.
+    is_unnumbered = not any(address.bits == 32 for address in port.device.addresses)
     holds = {
         "forwards-ipv4": port.device.forwards_ipv4,
         "forwards-ipv6": links.forwards_ipv6,
-        "strict-rpf": port.device.rp_filter == 1,
+        "strict-rpf": port.device.rp_filter == 1 or (port.device.rp_filter and is_unnumbered),
         "loose-rpf": port.device.rp_filter > 1,
-        "refusing-rules": links.has_refusing_rules,
+        "refusing-rules": has_refusals,
         "in-vrf": links.table_of(port.device),
         "edge": port.interface.role is Role.EDGE,
     }

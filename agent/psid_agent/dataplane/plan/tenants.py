@@ -70,7 +70,7 @@ def route_entries(tenants: Tenants, policies: Policies, tables: Tables, links: L
 
 @cached
 def table_entries(
-    local_sids: LocalSids, local_labels: LocalLabels, tables: Tables, links: Links
+    tenants: Tenants, local_sids: LocalSids, local_labels: LocalLabels, tables: Tables, links: Links
 ) -> Entries:
     used = {each.table for each in local_sids.values()} | {
         each.table for each in local_labels.values()
@@ -81,12 +81,14 @@ def table_entries(
         for index, table in tables.items()
         if links.devices[index].subnets
     }
-    entries = {}
+    entries, taken = {}, {tenant.table for tenant in tenants.values()}
     for table in filter(None, used):
         vrf = vrfs.get(table)
         icmp = icmp_sources(links, members.get(table), table if vrf else 0)
         fields = {"vrf": vrf.index, "mac": vrf.mac} if vrf else {}
-        entries[layout.u32(table)] = layout.pack("table", icmp=icmp, **fields)
+        entries[layout.u32(table)] = layout.pack(
+            "table", icmp=icmp, is_tenant=table in taken, **fields
+        )
     return entries
 
 

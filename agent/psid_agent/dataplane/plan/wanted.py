@@ -15,6 +15,7 @@ from psid_agent.dataplane.plan import (
     own_traffic,
     path_mtu,
     ports,
+    refusals,
     routes,
     switching,
     tenants,
@@ -88,7 +89,10 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         "local_sids": endpoint.local_sid_entries(srv6.local_sid, srv6.locator, policies),
         "local_labels": labels,
         "steering": tenants.steering_entries(policies, tables, served, links),
-        "tables": tenants.table_entries(srv6.local_sid, mpls.local_label, tables, links),
+        "tables": tenants.table_entries(
+            plan.config.tenant, srv6.local_sid, mpls.local_label, tables, links
+        ),
+        "refusals": refusals.entries(served, tables, links),
         "tenant_routes": tenants.route_entries(plan.config.tenant, policies, tables, links),
         "settings": {layout.u32(0): settings},
         "sysctls": _sysctls(slow, linux_mpls.sysctls(label_routes, served, tables, links)),

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "lib/counters.h"
+#include "lib/destinations.h"
 #include "lib/fib.h"
 
 #define MAX_OPTIONS 40
@@ -94,23 +95,93 @@ __noinline int has_reverse_path(hook_t *ctx, const struct packet *pkt, __be32 so
 	return false;
 }
 
-/* A policy goes ahead of Linux's routes, but not of a rule that refuses the packet. */
+struct rule_walk {
+	struct rule_key key;
+	struct address source, destination;
+	__u32 flow;
+	__u16 source_port, destination_port;
+	__u8 protocol;
+};
+
+static __always_inline bool is_under(const struct address *address, const struct address *prefix,
+				     const struct address *mask)
+{
+	return (address->halves[0] & mask->halves[0]) == prefix->halves[0] &&
+	       (address->halves[1] & mask->halves[1]) == prefix->halves[1];
+}
+
+static __always_inline bool is_among(__u16 port, const __u16 *range)
+{
+	return range[0] <= port && port <= range[1];
+}
+
+__noinline int take_rule(struct rule_walk *walk)
+{
+	const struct rule *rule = walk ? bpf_map_lookup_elem(&refusals, &walk->key) : NULL;
+	bool matches;
+
+	if (!rule)
+		return false;
+	matches = is_under(&walk->source, &rule->source, &rule->source_mask) &&
+		  is_under(&walk->destination, &rule->destination, &rule->destination_mask) &&
+		  (walk->flow & rule->flow_mask) == rule->flow &&
+		  (!rule->protocol || rule->protocol == walk->protocol) &&
+		  is_among(walk->source_port, rule->source_ports) &&
+		  is_among(walk->destination_port, rule->destination_ports);
+	walk->key.number = matches != rule->is_inverted ? rule->next : walk->key.number + 1;
+	return true;
+}
+
+static long on_each_rule(__u64 index, void *walk)
+{
+	if (take_rule(walk))
+		return 0;
+	asm volatile(""); /* or clang computes the result, and the verifier cannot see that it is 0 or 1 */
+	return 1;
+}
+
+/* The protocol and ports that Linux's rules see: behind any options, and no ports in a fragment. */
+static __always_inline __u8 transport_of(hook_t *ctx, const struct packet *pkt, const struct ip *ip,
+					 const __be16 **ports)
+{
+	struct chain chain = { .payload_at = pkt->network + ip->header_length, .payload = ip->next_header };
+	const __u8 *protocol;
+
+	if (ip->version == 6 && is_extension(ip->next_header))
+		parse_chain(ctx, pkt, &chain);
+	*ports = NULL;
+	if (chain.payload == IPPROTO_FRAGMENT) {
+		protocol = bytes_at(ctx, ip->version == 6 ? chain.payload_at :
+						   pkt->network + offsetof(struct iphdr, protocol), 1);
+		return protocol ? *protocol : 0;
+	}
+	if (chain.payload == IPPROTO_TCP || chain.payload == IPPROTO_UDP || chain.payload == IPPROTO_SCTP)
+		*ports = bytes_at(ctx, chain.payload_at, 4);
+	return chain.payload;
+}
+
+/*
+ * A policy goes ahead of Linux's routes, but not of a rule that refuses the packet. The FIB cannot
+ * be asked: its answer is the same as for no route, which is usual for a steered prefix.
+ */
 __noinline int is_refused_by_rule(hook_t *ctx, const struct packet *pkt, const struct ip *ip)
 {
-	struct bpf_fib_lookup route __attribute__((aligned(8)));
-	long ruled;
+	struct rule_walk walk = {};
+	const __be16 *ports;
 
 	if (!pkt || !ip)
 		return false;
-	describe_flow(ctx, pkt->network, ip, pkt->ingress, ip->header_length, &route);
-	ruled = bpf_fib_lookup(ctx, &route, sizeof(route), 0);
-	if (leads_out(ruled) || ruled == BPF_FIB_LKUP_RET_UNSUPP_LWT)
-		return false;
-	describe_flow(ctx, pkt->network, ip, pkt->ingress, ip->header_length, &route);
-	route.tbid = pkt->tenant;
-	return ruled != bpf_fib_lookup(ctx, &route, sizeof(route),
-				       pkt->tenant ? IN_TABLE : BPF_FIB_LOOKUP_DIRECT) &&
-	       (!pkt->tenant || ruled == BPF_FIB_LKUP_RET_PROHIBIT || ruled == BPF_FIB_LKUP_RET_BLACKHOLE);
+	walk.key = (struct rule_key){ pkt->ingress, ip->version, 0 };
+	walk.source = ip->source;
+	walk.destination = ip->destination;
+	walk.flow = ip->traffic_class << 20 | bpf_ntohl(ip->flow_label);
+	walk.protocol = transport_of(ctx, pkt, ip, &ports);
+	if (ports) {
+		walk.source_port = bpf_ntohs(ports[0]);
+		walk.destination_port = bpf_ntohs(ports[1]);
+	}
+	bpf_loop(MAX_PREFIXES, on_each_rule, &walk, 0);
+	return walk.key.number == RULE_REFUSES;
 }
 
 /* What Linux is sure to refuse goes to Linux, which also knows what error to send. */
@@ -128,4 +199,48 @@ static __always_inline enum step admit(hook_t *ctx, struct packet *pkt, const st
 	if (pkt->port & PORT_REFUSING_RULES && is_refused_by_rule(ctx, pkt, ip))
 		return STEP_PASS;
 	return STEP_ENCAPSULATE;
+}
+
+static __always_inline void forget_table(struct packet *pkt)
+{
+	const struct settings *settings = get_settings();
+
+	pkt->flags &= ~FROM_TABLE;
+	if (settings)
+		pkt->ingress = settings->slow_path_hook;
+}
+
+/* What has been decapsulated into the table `via` belongs to its tenant, whose routes may steer it. */
+static __always_inline enum step enter_table(struct packet *pkt, const struct ip *ip)
+{
+	const struct destination *to;
+	__u8 port = pkt->port;
+	__u16 flags;
+
+	if (unlikely(pkt->flags & FROM_TABLE))
+		forget_table(pkt);
+	/* Ask as for a packet that has come in through the tenant's VRF. */
+	flags = pkt->flags;
+	pkt->flags = 0;
+	pkt->tenant = pkt->via.id;
+	pkt->port |= PORT_IN_VRF;
+	to = find_destination(pkt, ip);
+	pkt->flags = flags;
+	pkt->port = port;
+	if (!to || to->meaning != MEANS_POLICY || !is_routable(ip->version, &ip->source) ||
+	    !bpf_map_lookup_elem(&policies, &to->policy))
+		return STEP_TRANSMIT;
+	pkt->argument = to->policy;
+	pkt->ingress = pkt->via.id;
+	pkt->via = (struct via){};
+	pkt->flags |= FROM_TABLE;
+	return STEP_ENCAPSULATE;
+}
+
+/* The same, for a packet whose header has not been read yet. */
+STEP arrive_in_table(hook_t *ctx, struct packet *pkt)
+{
+	struct ip ip;
+
+	return pkt && parse_ip(ctx, pkt->network, pkt->protocol, &ip) ? enter_table(pkt, &ip) : STEP_TRANSMIT;
 }

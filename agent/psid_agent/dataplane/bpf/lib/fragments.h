@@ -24,7 +24,8 @@ static __always_inline enum step fragment_later(hook_t *ctx, struct packet *pkt,
 						enum resume resume)
 {
 	pkt->mtu = mtu;
-	pkt->error = resume | (pkt->flags & LABELLED ? RESUME_LABELLED : 0);
+	pkt->error = resume | (pkt->flags & LABELLED ? RESUME_LABELLED : 0) |
+		     (pkt->flags & FROM_TABLE ? RESUME_FROM_TABLE : 0);
 	pkt->flags &= ~IN_SLOW_PATH; /* even from there: each fragment fits, so this ends */
 	return hand_over(ctx, pkt, STEP_FRAGMENT);
 }
@@ -200,10 +201,11 @@ STEP fragment(hook_t *ctx, struct packet *pkt)
 
 	if (!pkt || !whole || !parse_ip(ctx, ETH_HLEN, pkt->protocol, &ip))
 		return drop(ctx, pkt, REASON_MALFORMED);
-	resume = pkt->error & ~RESUME_LABELLED;
+	resume = pkt->error & ~(RESUME_LABELLED | RESUME_FROM_TABLE);
 	next = resume == RESUME_TRANSMIT ? STEP_TRANSMIT : resume == RESUME_REPLICA ? STEP_REPLICA : STEP_ENCAPSULATE;
 	pkt->flags |= CLAIMED | HOP_TAKEN | (ip.version == 6 ? IN_CORE : 0) |
-		      (resume == RESUME_REPLICA ? REPLICA : 0) | (pkt->error & RESUME_LABELLED ? LABELLED : 0);
+		      (resume == RESUME_REPLICA ? REPLICA : 0) | (pkt->error & RESUME_LABELLED ? LABELLED : 0) |
+		      (pkt->error & RESUME_FROM_TABLE ? FROM_TABLE : 0);
 	if (ip.length <= pkt->mtu) /* the last segment of a GSO buffer */
 		return next;
 	if (!prepare(ctx, &ip, whole))

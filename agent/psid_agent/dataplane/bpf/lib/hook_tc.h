@@ -101,7 +101,11 @@ static __always_inline bool grow_front(hook_t *ctx, __u32 length, __be16 protoco
 	/* This sets the buffer's protocol and tunnel type. The kernel takes it once for a buffer. */
 	if (ctx->protocol == IPV4 || ctx->gso_size)
 		flags |= BPF_F_ADJ_ROOM_ENCAP_L3_IPV6;
-	return !bpf_skb_adjust_room(ctx, length, BPF_ADJ_ROOM_MAC, flags);
+	if (!bpf_skb_adjust_room(ctx, length, BPF_ADJ_ROOM_MAC, flags))
+		return true;
+	/* For one that has been in a tunnel: a change of protocol opens 20 octets of the room. */
+	return ctx->protocol == IPV4 && !ctx->gso_size && !bpf_skb_change_proto(ctx, IPV6, 0) &&
+	       !bpf_skb_adjust_room(ctx, length - 20, BPF_ADJ_ROOM_MAC, 0);
 }
 
 static __always_inline bool shrink_front(hook_t *ctx, __u32 length, __be16 protocol)

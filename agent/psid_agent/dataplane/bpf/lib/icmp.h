@@ -3,6 +3,7 @@
 #pragma once
 
 #include "mpls/labels.h"
+#include "lib/admission.h"
 #include "lib/slow_path.h"
 #include "srv6/srh.h"
 
@@ -54,6 +55,10 @@ static __always_inline bool error_allowed(hook_t *ctx, const struct packet *pkt,
 STEP reject(hook_t *ctx, struct packet *pkt, enum reason reason, enum error error, __u32 parameter)
 {
 	count_reason(ctx, pkt, reason);
+	if (pkt && pkt->flags & FROM_TABLE) {
+		pkt->via = (struct via){ pkt->ingress, VIA_KIND_TABLE };
+		forget_table(pkt);
+	}
 	if (!pkt || !error_allowed(ctx, pkt, error))
 		return STEP_DROP;
 	pkt->list = 0;
@@ -244,8 +249,9 @@ STEP send_error(hook_t *ctx, struct packet *pkt)
 	pkt->added = 0;
 	/* It belongs to the tenant of the packet that it is about. */
 	if (pkt->via.kind == VIA_KIND_TABLE)
-		pkt->tenant = pkt->via.id;
-	pkt->via = (struct via){ pkt->tenant, pkt->tenant ? VIA_KIND_TABLE : VIA_KIND_ROUTES };
+		pkt->tenant = table && !table->is_tenant ? 0 : pkt->via.id;
+	else
+		pkt->via = (struct via){ pkt->tenant, pkt->tenant ? VIA_KIND_TABLE : VIA_KIND_ROUTES };
 	return STEP_DISPATCH;
 }
 

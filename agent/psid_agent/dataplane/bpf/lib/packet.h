@@ -45,6 +45,7 @@ enum packet_flag {
 	REPLICA = 1 << 6,    /* one of the copies that a protected policy makes */
 	IN_CORE = 1 << 7,    /* to be routed as the core's packet, wherever it came in */
 	OWN_ERROR = 1 << 8,  /* an ICMP error about a packet whose drop has been counted */
+	FROM_TABLE = 1 << 9, /* decapsulated into a tenant's table, which `ingress` holds, and steered again */
 };
 
 struct traffic {

@@ -25,7 +25,7 @@ _Static_assert(sizeof(struct handover) == 2 * ETH_ALEN, "a handover replaces the
 _Static_assert(STEP_ORIGINATE == 2, "the kernel sends with the pair's MAC, 02:00:00:00:00:00");
 
 /* In `error`: how the fragments of STEP_FRAGMENT go on. */
-enum resume { RESUME_TRANSMIT, RESUME_ENCAPSULATE, RESUME_REPLICA, RESUME_LABELLED = 4 };
+enum resume { RESUME_TRANSMIT, RESUME_ENCAPSULATE, RESUME_REPLICA, RESUME_LABELLED = 4, RESUME_FROM_TABLE = 8 };
 
 static __always_inline struct handover handover_of(const struct packet *pkt, enum step step)
 {

@@ -39,7 +39,7 @@ enum port {
 	PORT_FORWARDS_IPV6 = 2,
 	PORT_STRICT_RPF = 4,
 	PORT_LOOSE_RPF = 8,
-	PORT_REFUSING_RULES = 16, /* some routing rule drops packets */
+	PORT_REFUSING_RULES = 16, /* `refusals` has entries for it */
 	PORT_IN_VRF = 32,
 	PORT_EDGE = 64,
 };
@@ -64,8 +64,27 @@ struct interface {
 struct table {
 	__u32 vrf; /* ifindex, or 0 */
 	__u8 mac[6];
+	__u8 is_tenant;
 	struct icmp_sources icmp;
 };
+
+/* The routing rules that may refuse the packets of one interface, numbered from 0. */
+struct rule_key {
+	__u32 ifindex;
+	__u32 ip_version;
+	__u32 number;
+};
+
+struct rule {
+	struct address source, source_mask, destination, destination_mask;
+	__u32 flow, flow_mask; /* the traffic class, and below it the flow label */
+	__u16 source_ports[2], destination_ports[2]; /* the first and the last */
+	__u32 next; /* the number to go on with after a match, or RULE_REFUSES */
+	__u8 protocol;
+	__u8 is_inverted;
+};
+
+#define RULE_REFUSES 0xffffffff
 
 enum via_kind {
 	VIA_KIND_ROUTES,     /* as the kernel would route it */

@@ -2,7 +2,7 @@
 /* What this node does with a packet addressed to one of its SIDs (RFC 8986, section 4). */
 #pragma once
 
-#include "lib/destinations.h"
+#include "lib/admission.h"
 #include "lib/icmp.h"
 #include "srv6/psid.h"
 #include "stamp/reflector.h"
@@ -74,7 +74,8 @@ STEP deliver(hook_t *ctx, struct packet *pkt, const struct local_sid *sid,
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	pkt->flags &= ~(HOP_TAKEN | PSID_PROCESSED);
 	pkt->via = sid->via;
-	return pkt->via.kind ? STEP_TRANSMIT : STEP_DISPATCH;
+	return pkt->via.kind == VIA_KIND_TABLE ? enter_table(pkt, &ip) :
+	       pkt->via.kind ? STEP_TRANSMIT : STEP_DISPATCH;
 }
 
 /* Make `next` the packet's position, and send it on as the SID's behavior says. */
