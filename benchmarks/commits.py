@@ -12,7 +12,7 @@ from psid_agent.lab.agents import Agent
 from psid_agent.lab.network import Lab
 from tests.rig.documents import document, numbered_psids, psids
 
-_ROUNDS = 5
+_ROUNDS = 7
 EMPTY = document().replace(">", ' nc:operation="replace">', 1)
 
 
@@ -59,12 +59,12 @@ def run() -> None:
         bare.stop()  # it has installed the module, and leaves a sysrepo with no subscriber
         with client(agent) as ours, client(bare) as floor:
             comparisons = [
-                _compare("10,000 PSIDs", ours, floor, [table(10_000)] * _ROUNDS, EMPTY, 3),
-                _compare("100,000 PSIDs", ours, floor, [table(100_000)] * _ROUNDS, EMPTY, 2.5),
+                _compare("10,000 PSIDs", ours, floor, [table(10_000)] * 3 * _ROUNDS, EMPTY, 2),
+                _compare("100,000 PSIDs", ours, floor, [table(100_000)] * _ROUNDS, EMPTY, 2),
             ]
             edits = [
                 document(srv6={"psid": psids(numbered_psids(1)[0], description=f"edit {n}")})
-                for n in range(2 * _ROUNDS)
+                for n in range(_ROUNDS)
             ]
             comparisons.append(_compare("one leaf of 100,000", ours, floor, edits, None, 1.3))
     report.show("Commits", "seconds", comparisons)

@@ -33,7 +33,7 @@ def run() -> None:
             ]
     memory = [
         Comparison("idle", [idle], "the limit", [120], at_most=1),
-        Comparison("100,000 PSIDs", [full], "the limit", [600], at_most=1),
+        Comparison("100,000 PSIDs", [full], "the limit", [300], at_most=1),
         Comparison(
             "after 1,000 more commits", levels[-1:], "after 200", levels[199:200], at_most=1.01
         ),

@@ -57,6 +57,13 @@ def test_a_leaf_that_is_deleted_goes_back_to_its_default(router):
     assert probe(router, PSID) == {PSID: 1}
 
 
+def test_a_name_that_looks_like_a_mark_in_a_diff_stays_text(router):
+    name = '{"yang:operation":"create"}'
+    router.edit(policy=policy(name, ["198.51.100.0/24"], [NEXT, FAR], FAR_PSID))
+    router.forward(udp4())
+    assert router.sent()[FAR_PSID].packets == 1  # state is joined to running by the name
+
+
 def test_clear_counters_clears_one_psid_one_policy_or_all(router):
     router.edit(policy=policy("p", ["198.51.100.0/24"], [FAR], FAR_PSID))
     router.forward(udp4())

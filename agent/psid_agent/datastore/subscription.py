@@ -1,5 +1,6 @@
 """Python functions as sysrepo's callbacks. Each Subscription calls them on a thread of its own."""
 
+import json
 import logging
 import re
 from collections.abc import Callable
@@ -26,8 +27,12 @@ class Event(Enum):
 
 
 def diff_of(event_session: Session) -> Json:
-    """The changes that an event is about, marked with yang:operation."""
-    return trees.as_json(extra.sr_get_change_diff(event_session.handle))
+    """The changes that an event is about. All but creations are marked with yang:operation."""
+    tree = extra.sr_get_change_diff(event_session.handle)
+    diff = trees.printed(tree, Format.JSON, trees.Defaults.REPORT_ALL)
+    # These marks would be most of the objects. No string can hold one, as its quotes are escaped.
+    changes: Json = json.loads(diff.replace(b'{"yang:operation":"create"}', b"null"))
+    return changes
 
 
 def printed_diff(event_session: Session) -> bytes:

@@ -6,9 +6,11 @@ stages rely on that: an entry that `is` the old one needs no work.
 
 import dataclasses
 import typing
-from collections.abc import Callable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Mapping
 from enum import StrEnum
 from functools import cache
+from itertools import repeat
 from types import NoneType, UnionType
 from typing import Any, TypeVar
 
@@ -81,6 +83,23 @@ class _Node:
                 )
         return self.cls(*values)
 
+    def create(self, keys: list[Any], entries: list[Json]) -> list[Any]:
+        """New list entries. Setting one slot of all at a time keeps most of the loops in C."""
+        made: list[Any] = list(map(object.__new__, repeat(self.cls, len(entries))))
+        present = set().union(*entries)
+        for name, (position, _, patch) in self.members.items():
+            absent = self.absent[position]
+            column: Iterable[Any] = repeat(absent)
+            if position == 0:
+                column = keys
+            elif name in present:
+                column = (
+                    patch(absent, each[name], None, False) if name in each else absent
+                    for each in entries
+                )
+            deque(map(getattr(self.cls, self.fields[position]).__set__, made, column), maxlen=0)
+        return made
+
 
 _node: Callable[[type], _Node] = cache(_Node)
 
@@ -122,14 +141,18 @@ def _list(node: _Node) -> _Patch:
     key_name, parse_key = key_field.replace("_", "-"), _parser(node.types[key_field])
 
     def patch(old: Mapping[Any, Any], entries: list[Json], _: None, deleting: bool) -> Any:
-        new = dict(old)
+        new, keys, created = dict(old), [], []
         for members in entries:
-            if _is_deleted(members.get("@"), deleting):
-                new.pop(parse_key(members[key_name]), None)
+            key, annotations = parse_key(members[key_name]), members.get("@")
+            if (annotations or deleting) and _is_deleted(annotations, deleting):
+                new.pop(key, None)
+            elif key in old:
+                new[key] = node.patch(old[key], members, None, False)
             else:
-                before = old.get(parse_key(members[key_name])) if old else None
-                entry = node.patch(before, members, None, False)
-                new[getattr(entry, key_field)] = entry
+                keys.append(key)
+                created.append(members)
+        if created:
+            new.update(zip(keys, node.create(keys, created), strict=True))
         return new
 
     return patch
