@@ -20,13 +20,12 @@ struct net_device {
 
 static __always_inline int count_failed(const struct net_device *from, int frames)
 {
-	const struct settings *settings = get_settings();
 	const struct cpu_state *cpu = this_cpu();
 	__u32 ingress = from->ifindex, reason = REASON_REDIRECT_FAILED;
 	struct counters *counters;
 
-	if (!settings || !cpu || from->nd_net.net->ns.inum != settings->netns ||
-	    (ingress != settings->slow_path_hook && !bpf_map_lookup_elem(&interfaces, &ingress)))
+	if (!cpu || from->nd_net.net->ns.inum != settings.netns ||
+	    (ingress != settings.slow_path_hook && !bpf_map_lookup_elem(&interfaces, &ingress)))
 		return 0;
 	if (cpu->is_labelled)
 		counters = bpf_map_lookup_elem(&mpls_reasons, &reason);

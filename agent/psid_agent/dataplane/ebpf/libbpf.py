@@ -336,7 +336,8 @@ def load(path: Path, reuse: Mapping[str, Map], sizes: Mapping[str, int]) -> Load
         raise PsidError(f"cannot read {path}: {os.strerror(ffi.errno)}")
     try:
         found = _members(loading, lib.bpf_object__next_map, lib.bpf_map__name)
-        maps = {name: each for name, each in found if "." not in name}  # not .rodata and its like
+        named = ((name.removeprefix(".data."), each) for name, each in found)
+        maps = {name: each for name, each in named if "." not in name}  # not .rodata and its like
         for name, wanted in maps.items():
             if name in sizes:
                 _check(lib.bpf_map__set_max_entries(wanted, sizes[name]))

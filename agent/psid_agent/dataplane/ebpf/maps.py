@@ -70,7 +70,7 @@ class Maps:
         self.sessions = SessionTables(maps)
         self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"])
         self.used_neighbours = UsedNeighbours(maps["used_neighbours"])
-        self.caches = Caches(maps["cache_flushes"])
+        self.caches = Caches(maps["flushes"])
         self.path_mtus = PathMtus(maps["path_mtus"])
         self.interfaces = Table("interfaces", maps["interfaces"], is_lasting=True)
         # An entry may refer only to those of the tables before its own.

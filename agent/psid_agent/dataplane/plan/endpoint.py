@@ -1,6 +1,7 @@
 """Turns local SIDs, and the domain's boundary, into table entries."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel.snapshot import Links
@@ -44,6 +45,25 @@ def local_sid_entries(local_sids: LocalSids, locators: Locators, policies: Polic
             is_external=sids.is_external(locators, sid.sid),
         )
     return entries
+
+
+@cached
+def sid_block(entries: Entries) -> dict[str, Any]:
+    keys = [layout.unpack("prefix", key) for key in entries]
+    addresses = [bytes(layout.ffi.buffer(key.address.words)) for key in keys]
+    return _block_around(addresses, min((key.length - 32 for key in keys), default=128))
+
+
+@cached
+def psid_block(psids: Collection[Address]) -> dict[str, Any]:
+    return _block_around(psids, 128)
+
+
+def _block_around(addresses: Collection[bytes], longest: int) -> dict[str, Any]:
+    """The fields of a `struct block`."""
+    first, last = (int.from_bytes(end(addresses, default=b"")) for end in (min, max))
+    mask = (1 << 128) - (1 << max((first ^ last).bit_length(), 128 - longest))
+    return {"address": layout.address(Address.from_int(first)), "mask": layout.address(Address.from_int(mask))}
 
 
 @cached

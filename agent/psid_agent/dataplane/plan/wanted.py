@@ -47,8 +47,11 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         room = own_traffic.room(policies, faults, validity.link_mtus(plan, snapshot))
         return own_traffic.steering_routes(policies, room, snapshot.sources, links, slow, owner)
 
+    local_sids = endpoint.local_sid_entries(srv6.local_sid, srv6.locator, policies)
     settings = layout.pack(
         "settings",
+        sids=endpoint.sid_block(local_sids),
+        psids=endpoint.psid_block(srv6.psid),
         source=layout.address(srv6.source_address) if srv6.source_address else {},
         slow_path=slow.near.index if slow else 0,
         slow_path_hook=slow.far.index if slow else 0,
@@ -86,7 +89,7 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         "sid_space": endpoint.sid_space_entries(
             dataplane, srv6.sid_block, srv6.local_sid, srv6.locator, policies, links
         ),
-        "local_sids": endpoint.local_sid_entries(srv6.local_sid, srv6.locator, policies),
+        "local_sids": local_sids,
         "local_labels": labels,
         "steering": tenants.steering_entries(policies, tables, served, links),
         "tables": tenants.table_entries(

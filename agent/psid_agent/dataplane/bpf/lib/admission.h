@@ -203,11 +203,8 @@ static __always_inline enum step admit(hook_t *ctx, struct packet *pkt, const st
 
 static __always_inline void forget_table(struct packet *pkt)
 {
-	const struct settings *settings = get_settings();
-
 	pkt->flags &= ~FROM_TABLE;
-	if (settings)
-		pkt->ingress = settings->slow_path_hook;
+	pkt->ingress = settings.slow_path_hook;
 }
 
 /* What has been decapsulated into the table `via` belongs to its tenant, whose routes may steer it. */

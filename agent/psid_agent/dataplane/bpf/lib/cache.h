@@ -25,16 +25,12 @@
 /* Read once for a packet, before any table, so that no answer from before a flush outlasts it. */
 static __always_inline __u64 cache_clock(void)
 {
-	const __u64 *flushes = bpf_map_lookup_elem(&cache_flushes, &(__u32){ 0 });
-
-	return bpf_jiffies64() + (flushes ? *flushes : 0);
+	return bpf_jiffies64() + flushes;
 }
 
 static __always_inline __u64 expiry(__u64 now)
 {
-	const struct settings *settings = get_settings();
-
-	return settings ? now + settings->cache_ticks : 0;
+	return now + settings.cache_ticks;
 }
 
 /* These hashes are good in their top bits. Keys that collide cost time, and nothing else. */
@@ -54,6 +50,12 @@ static __always_inline bool is_same(const struct address *one, const struct addr
 	return one->halves[0] == other->halves[0] && one->halves[1] == other->halves[1];
 }
 
+static __always_inline bool is_in(const struct block *block, const struct address *address)
+{
+	return !(((address->halves[0] ^ block->address.halves[0]) & block->mask.halves[0]) |
+		 ((address->halves[1] ^ block->address.halves[1]) & block->mask.halves[1]));
+}
+
 /* Without the barrier, clang tests the condition where the verifier needs the pointer tested. */
 static __always_inline void *only_if(bool condition, void *pointer)
 {
@@ -63,30 +65,45 @@ static __always_inline void *only_if(bool condition, void *pointer)
 	return pointer;
 }
 
-struct cached_interface {
-	__u64 expires_at;
-	__u32 ifindex;
-	bool is_served;
-	struct interface interface;
-};
-
-CACHE(interface_cache, struct cached_interface, 10);
-
-/* The answer lasts until the next call. */
-static __always_inline const struct interface *find_interface(__u64 now, __u32 ifindex)
-{
-	struct cached_interface *cached = slot_in(interface_cache, 0ULL, ifindex);
-
-	if (!cached)
-		return NULL;
-	if (unlikely(cached->ifindex != ifindex || cached->expires_at <= now)) {
-		const struct interface *found = bpf_map_lookup_elem(&interfaces, &(__u32){ ifindex });
-
-		cached->expires_at = expiry(now);
-		cached->ifindex = ifindex;
-		cached->is_served = found;
-		if (found)
-			cached->interface = *found;
+/*
+ * Defines `find(now, key)`, which looks a 32-bit key up in `table` by way of a cache. Its answer
+ * lasts until the next call.
+ */
+#define CACHED_LOOKUP(find, table, type, cache, bits)                                         \
+	struct cache##_entry {                                                                \
+		__u64 expires_at;                                                             \
+		__u32 key;                                                                    \
+		bool is_found;                                                                \
+		type value;                                                                   \
+	};                                                                                    \
+	CACHE(cache, struct cache##_entry, bits);                                             \
+                                                                                              \
+	__noinline int fill_##cache(struct cache##_entry *entry, __u64 now, __u32 key)        \
+	{                                                                                     \
+		const type *found = bpf_map_lookup_elem(&table, &key);                        \
+                                                                                              \
+		if (!entry)                                                                   \
+			return 0;                                                             \
+		entry->expires_at = expiry(now);                                              \
+		entry->key = key;                                                             \
+		entry->is_found = found;                                                      \
+		if (found)                                                                    \
+			entry->value = *found;                                                \
+		return 0;                                                                     \
+	}                                                                                     \
+                                                                                              \
+	static __always_inline const type *find(__u64 now, __u32 key)                         \
+	{                                                                                     \
+		struct cache##_entry *entry = slot_in(cache, hash_word(key), 0);              \
+                                                                                              \
+		if (!entry)                                                                   \
+			return NULL;                                                          \
+		if (unlikely(entry->key != key || entry->expires_at <= now))                  \
+			fill_##cache(entry, now, key);                                        \
+		return only_if(entry->is_found, &entry->value);                               \
 	}
-	return only_if(cached->is_served, &cached->interface);
-}
+
+CACHED_LOOKUP(find_interface, interfaces, struct interface, interface_cache, 10)
+CACHED_LOOKUP(find_label, local_labels, struct local_label, label_cache, 11)
+CACHED_LOOKUP(find_policy, policies, struct policy, policy_cache, 9)
+CACHED_LOOKUP(find_list, encapsulations, struct encapsulation, list_cache, 9)

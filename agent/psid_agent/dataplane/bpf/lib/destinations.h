@@ -65,7 +65,8 @@ static __always_inline enum meaning meaning_of(const struct packet *pkt, __u8 ve
 	if (pkt->tenant && !(pkt->flags & CLAIMED))
 		return meaning_to_tenant(pkt, version, to);
 	if (version == 6) {
-		const struct local_sid *sid = longest_match(&local_sids, 6, &to->address);
+		const struct local_sid *sid =
+			is_in(&settings.sids, &to->address) ? longest_match(&local_sids, 6, &to->address) : NULL;
 
 		if ((!sid || sid->is_prefix) && is_psid(&to->address))
 			return MEANS_PSID;

@@ -41,13 +41,12 @@ __noinline int intrudes(hook_t *ctx, const struct packet *pkt)
 /* Whether a packet on its way out carries a PSID. Any label may be one. */
 __noinline int leaks(hook_t *ctx, const struct packet *pkt)
 {
-	const struct settings *settings = get_settings();
 	struct chain chain = {};
 
-	if (!pkt || !settings || pkt->protocol != IPV6)
+	if (!pkt || pkt->protocol != IPV6)
 		return pkt && pkt->protocol == MPLS;
 	/* An SRH counts even if what follows it is broken, and may lie behind what cannot be read. */
 	if (!parse_chain(ctx, pkt, &chain) && !chain.srh_at && !chain.fault_at)
 		return is_extension(chain.payload);
-	return carries_psid(settings, &chain.srh);
+	return carries_psid(&chain.srh);
 }

@@ -117,11 +117,10 @@ static __always_inline bool describe_ipv6(hook_t *ctx, const struct original *wh
 /* Send the piece at `at` round the slow path again, whose XDP program cuts the frame to length. */
 __noinline int send_fragment(hook_t *ctx, __u64 at, bool is_ipv6)
 {
-	const struct settings *settings = get_settings();
 	struct original *whole = bpf_map_lookup_elem(&originals, &(__u32){ 0 });
 	__u64 length;
 
-	if (!settings || !whole)
+	if (!whole)
 		return false;
 	length = bounded(whole->length - at < whole->piece ? whole->length - at : whole->piece, MAX_FRAGMENTED);
 	if (at > MAX_FRAGMENTED - 64 || !length)
@@ -130,7 +129,7 @@ __noinline int send_fragment(hook_t *ctx, __u64 at, bool is_ipv6)
 	       (is_ipv6 ? describe_ipv6(ctx, whole, at, length) : describe_ipv4(ctx, whole, at, length)) &&
 	       !store_bytes(ctx, ETH_HLEN + whole->kept + is_ipv6 * sizeof(whole->fragment),
 			    whole->bytes + at, length) &&
-	       !bpf_clone_redirect(ctx, settings->slow_path, 0);
+	       !bpf_clone_redirect(ctx, settings.slow_path, 0);
 }
 
 /* Blank the IPv4 option at `at` if only the first fragment is to have it, and return where it ends. */

@@ -36,6 +36,28 @@ static __always_inline enum step weigh_stack(hook_t *ctx, struct packet *pkt, st
 	return STEP_ENCAPSULATE;
 }
 
+static __always_inline enum step weigh_ip(hook_t *ctx, struct packet *pkt, __u32 offset,
+					  const struct ip *ip, struct cargo *cargo)
+{
+	if (segment_size(ctx) && frame_length(ctx) > MAX_IP_LENGTH)
+		return hand_over(ctx, pkt, STEP_ENCAPSULATE); /* to be cut up: it has no length */
+	if (!is_whole(ctx, offset, ip))
+		return drop(ctx, pkt, REASON_MALFORMED);
+	if (expires_here(pkt, ip))
+		return expire(ctx, pkt);
+	if (!trim_trailer(ctx, offset + ip->length) && !(pkt->flags & IN_SLOW_PATH))
+		return hand_over(ctx, pkt, STEP_ENCAPSULATE);
+	*cargo = (struct cargo){
+		.traffic = on_the_wire(ctx, offset, as_payload(ip->version), ip->length),
+		.length = ip->length,
+		.hash = flow_hash(ctx, offset, ip),
+		.version = ip->version,
+		.traffic_class = ip->traffic_class,
+		.ttl = ENTRY_TTL,
+	};
+	return STEP_ENCAPSULATE;
+}
+
 /* Describe the packet. Any step but STEP_ENCAPSULATE means that it cannot be sent. */
 STEP weigh(hook_t *ctx, struct packet *pkt, struct cargo *cargo)
 {
@@ -45,72 +67,72 @@ STEP weigh(hook_t *ctx, struct packet *pkt, struct cargo *cargo)
 		return STEP_DROP;
 	if (pkt->protocol == MPLS)
 		return weigh_stack(ctx, pkt, cargo);
-	if (segment_size(ctx) && frame_length(ctx) > MAX_IP_LENGTH)
-		return hand_over(ctx, pkt, STEP_ENCAPSULATE); /* to be cut up: it has no length */
-	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip) || !is_whole(ctx, pkt->network, &ip))
+	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip))
 		return drop(ctx, pkt, REASON_MALFORMED);
-	if (expires_here(pkt, &ip))
-		return expire(ctx, pkt);
-	if (!trim_trailer(ctx, pkt->network + ip.length) && !(pkt->flags & IN_SLOW_PATH))
-		return hand_over(ctx, pkt, STEP_ENCAPSULATE);
-	*cargo = (struct cargo){
-		.traffic = on_the_wire(ctx, pkt->network, as_payload(ip.version), ip.length),
-		.length = ip.length,
-		.hash = flow_hash(ctx, pkt->network, &ip),
-		.version = ip.version,
-		.traffic_class = ip.traffic_class,
-		.ttl = ENTRY_TTL,
-	};
-	return STEP_ENCAPSULATE;
+	return weigh_ip(ctx, pkt, pkt->network, &ip, cargo);
 }
 
-static __always_inline const struct encapsulation *choose_list(const struct policy *policy,
-							       __u32 hash)
+static __always_inline const struct encapsulation *choose_list(const struct packet *pkt,
+							       const struct policy *policy, __u32 hash)
 {
 	for (int i = 0; i < MAX_LISTS_PER_PATH; i++)
 		if (hash <= policy->choices[i].bound)
-			return bpf_map_lookup_elem(&encapsulations,
-						   &policy->choices[i].encapsulation);
+			return find_list(pkt->now, policy->choices[i].encapsulation);
 	return NULL;
 }
 
-/* Fill in what the ready-made IPv6 header and SRH leave to each packet. */
-static __always_inline bool finish_srv6(hook_t *ctx, const struct cargo *cargo, __u32 length)
+/* Write the ready-made IPv6 header and SRH, and what they leave to each packet. */
+static __always_inline bool write_srv6(hook_t *ctx, const struct cargo *cargo,
+				       const struct encapsulation *list, __u32 length)
 {
 	struct ipv6hdr *ip6 = header_at(ctx, ETH_HLEN, struct ipv6hdr);
 	struct srh *srh = header_at(ctx, ETH_HLEN + sizeof(*ip6), struct srh);
 	__u32 flow_label = cargo->hash & 0xfffff ?: 1; /* 0 would mean "no label" (RFC 6437) */
+	const __u64 *ready = (const __u64 *)list->headers;
+	struct address *entry = (struct address *)(srh + 1);
+	void *end = frame_end(ctx);
 
 	if (!ip6 || !srh)
 		return false;
+	*(__u64 *)ip6 = ready[0];
 	*(__be32 *)ip6 = bpf_htonl(6 << 28 | cargo->traffic_class << 20 | flow_label);
 	ip6->payload_len = bpf_htons(length - sizeof(*ip6) + cargo->length);
-	if (length > sizeof(*ip6))
-		srh->next_header = as_payload(cargo->version);
-	else
+	*(struct address *)&ip6->saddr = *(struct address *)&ready[1];
+	*(struct address *)&ip6->daddr = *(struct address *)&ready[3];
+	if (length == sizeof(*ip6)) {
 		ip6->nexthdr = as_payload(cargo->version);
+		return true;
+	}
+	*(__u64 *)srh = ready[5];
+	srh->next_header = as_payload(cargo->version);
+#pragma unroll
+	for (__u32 at = sizeof(*ip6) + sizeof(*srh); at < sizeof(list->headers); at += sizeof(*entry)) {
+		if (at >= length || (void *)(entry + 1) > end)
+			return at >= length;
+		*entry++ = *(struct address *)&list->headers[at];
+	}
 	return true;
 }
 
 /* Likewise for labels. All get one TTL, so the PSID has that of the label before it. */
-static __always_inline bool finish_labels(hook_t *ctx, const struct cargo *cargo,
-					  const struct encapsulation *list)
+static __always_inline bool write_labels(hook_t *ctx, const struct cargo *cargo,
+					 const struct encapsulation *list, __u32 length)
 {
-	for (__u32 at = 0; at < MAX_LABELS * ENTRY_LENGTH && at < list->length; at += ENTRY_LENGTH) {
-		__be32 *word = header_at(ctx, ETH_HLEN + at, __be32);
-		__u32 rest = cargo->traffic_class >> 5 << 9;
+	__be32 class = bpf_htonl(cargo->traffic_class >> 5 << 9), rest = class | bpf_htonl(cargo->ttl);
+	__be32 *word = frame_start(ctx) + ETH_HLEN;
+	void *end = frame_end(ctx);
 
-		if (!word)
-			return false;
-		if (at && at == list->entropy_at) /* its TTL is 0 (RFC 6790) */
-			rest |= (FIRST_UNRESERVED_LABEL + cargo->hash % 0xffff0) << 12;
-		else
-			rest |= cargo->ttl;
-		if (cargo->version && at + ENTRY_LENGTH == list->length)
-			rest |= ENTRY_BOTTOM;
-		*word |= bpf_htonl(rest);
+#pragma unroll
+	for (__u32 at = 0; at < MAX_LABELS * ENTRY_LENGTH; at += ENTRY_LENGTH) {
+		if (at >= length || (void *)(word + 1) > end)
+			break;
+		*word++ = *(__be32 *)&list->headers[at] | rest;
 	}
-	return true;
+	if (list->entropy_at && (word = header_at(ctx, ETH_HLEN + list->entropy_at, __be32)))
+		*word = class | bpf_htonl((FIRST_UNRESERVED_LABEL + cargo->hash % 0xffff0) << 12); /* TTL 0 */
+	if ((word = header_at(ctx, ETH_HLEN + length - ENTRY_LENGTH, __be32)) && cargo->version)
+		*word |= bpf_htonl(ENTRY_BOTTOM);
+	return word;
 }
 
 static __always_inline void charge(struct packet *pkt, const struct encapsulation *list,
@@ -123,19 +145,23 @@ static __always_inline void charge(struct packet *pkt, const struct encapsulatio
 }
 
 /* Put the PSID of the present period into the headers that have just been written. */
-static __always_inline void mark(hook_t *ctx, struct mark *mark, const struct encapsulation *list,
-				 bool is_mpls)
+__noinline int mark(hook_t *ctx, struct packet *pkt, const struct encapsulation *list)
 {
-	__u32 end = ETH_HLEN + list->counted_from;
+	struct address *psid;
+	__be32 *label;
 
-	*mark = mark_sent(&list->marking);
-	if (!(mark->period & 1))
-		return;
-	if (is_mpls)
-		store_bytes(ctx, end - ENTRY_LENGTH, (void *)list->alternate, ENTRY_LENGTH);
-	else
-		store_bytes(ctx, end - sizeof(list->alternate), (void *)list->alternate,
-			    sizeof(list->alternate));
+	if (!pkt || !list)
+		return 0;
+	pkt->mark = mark_sent(&list->marking);
+	if (!(pkt->mark.period & 1))
+		return 0;
+	if (pkt->flags & LABELLED) {
+		if ((label = header_at(ctx, ETH_HLEN + list->counted_from - sizeof(*label), __be32)))
+			*label = (*label & bpf_htonl(ENTRY_NOT_LABEL)) | *(__be32 *)list->alternate;
+	} else if ((psid = header_at(ctx, ETH_HLEN + list->counted_from - sizeof(*psid), struct address))) {
+		*psid = *(struct address *)list->alternate;
+	}
+	return 0;
 }
 
 /* Put the headers of `list` in front of the packet. */
@@ -143,7 +169,7 @@ STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
 	    const struct cargo *cargo)
 {
 	bool is_mpls;
-	__u64 length;
+	__u32 length;
 
 	if (!pkt || !list || !cargo)
 		return STEP_DROP;
@@ -155,17 +181,12 @@ STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
 	if (cargo->length + length > MAX_IP_LENGTH ||
 	    !push_header(ctx, pkt, length, is_mpls ? MPLS : IPV6))
 		return hand_over(ctx, pkt, STEP_ENCAPSULATE);
-
-	barrier_var(length);
-	if (length < 1 || length > sizeof(list->headers) ||
-	    store_bytes(ctx, ETH_HLEN, (void *)list->headers, length))
+	if (!(is_mpls ? write_labels(ctx, cargo, list, length) : write_srv6(ctx, cargo, list, length)))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	charge(pkt, list, cargo);
 	pkt->mtu = cargo->length + length > IPV6_MIN_MTU && list->path ? learned_mtu(&list->path) : 0;
 	if (list->marking.periods)
-		mark(ctx, &pkt->mark, list, is_mpls);
-	if (!(is_mpls ? finish_labels(ctx, cargo, list) : finish_srv6(ctx, cargo, length)))
-		return drop(ctx, pkt, REASON_NO_RESOURCES);
+		mark(ctx, pkt, list);
 	if (cargo->version)
 		take_hop(ctx, pkt, ETH_HLEN + length, cargo->version);
 	/* A headend is no transit node for its own labels, but it may be for its own first SID. */
@@ -198,41 +219,44 @@ STEP encapsulate_replica(hook_t *ctx, struct packet *pkt)
 	struct cargo cargo = {};
 	enum step next;
 
-	if (!pkt || !(list = bpf_map_lookup_elem(&encapsulations, &pkt->argument)))
+	if (!pkt || !(list = find_list(pkt->now, pkt->argument)))
 		return drop(ctx, pkt, REASON_NO_ROUTE);
 	next = weigh(ctx, pkt, &cargo);
 	return next == STEP_ENCAPSULATE ? impose(ctx, pkt, list, &cargo) : next;
 }
 #endif
 
-STEP encapsulate(hook_t *ctx, struct packet *pkt)
+/* `ip` is the packet's header, if the caller has read that already. */
+static __always_inline enum step send_down_policy(hook_t *ctx, struct packet *pkt, const struct ip *ip)
 {
+	const struct policy *policy = find_policy(pkt->now, pkt->argument);
 	const struct encapsulation *list;
-	const struct policy *policy;
 	struct cargo cargo = {};
 	enum step next;
 
-	if (!pkt)
-		return STEP_DROP;
 	/* A policy with no usable path leaves its traffic to the kernel's routes (RFC 9256, 8.2). */
-	policy = bpf_map_lookup_elem(&policies, &pkt->argument);
 	if (!policy)
 		return pkt->flags & CLAIMED ? drop(ctx, pkt, REASON_NO_ROUTE) : unsteered(pkt);
 	pkt->flags = policy->is_mpls ? pkt->flags | LABELLED : pkt->flags & ~LABELLED;
-	next = weigh(ctx, pkt, &cargo);
+	next = ip ? weigh_ip(ctx, pkt, ETH_HLEN, ip, &cargo) : weigh(ctx, pkt, &cargo);
 	if (next != STEP_ENCAPSULATE)
 		return next;
 	if (policy->is_protected)
 		return replicate(ctx, pkt, policy);
-	list = choose_list(policy, cargo.hash);
+	list = choose_list(pkt, policy, cargo.hash);
 	return list ? impose(ctx, pkt, list, &cargo) : drop(ctx, pkt, REASON_NO_ROUTE);
+}
+
+STEP encapsulate(hook_t *ctx, struct packet *pkt)
+{
+	return pkt ? send_down_policy(ctx, pkt, NULL) : STEP_DROP;
 }
 
 /* Linux is about to replace the binding label at `offset` with the one list of this policy. */
 __noinline int count_bound(hook_t *ctx, struct packet *pkt, __u32 policy_id, __u32 offset)
 {
 	const struct policy *policy = bpf_map_lookup_elem(&policies, &policy_id);
-	const struct encapsulation *list = policy ? choose_list(policy, 0) : NULL;
+	const struct encapsulation *list = pkt && policy ? choose_list(pkt, policy, 0) : NULL;
 	struct cargo cargo = {};
 
 	if (!pkt || !list)

@@ -220,14 +220,13 @@ static __always_inline bool write_error4(hook_t *ctx, const struct packet *pkt,
 /* Turn the packet into the error about it. */
 STEP send_error(hook_t *ctx, struct packet *pkt)
 {
-	const struct settings *settings = get_settings();
 	const struct address *from;
 	const struct icmp_sources *sources;
 	const struct interface *in;
 	const struct table *table;
 	struct ip ip;
 
-	if (!pkt || !settings || !parse_ip(ctx, ETH_HLEN, pkt->protocol, &ip) ||
+	if (!pkt || !parse_ip(ctx, ETH_HLEN, pkt->protocol, &ip) ||
 	    !is_routable(ip.version, &ip.source) || !deserves_error(ctx, pkt, &ip))
 		return STEP_DROP;
 	if (bpf_skb_adjust_room(ctx, error_headers(pkt->protocol), BPF_ADJ_ROOM_MAC, 0))
@@ -242,7 +241,7 @@ STEP send_error(hook_t *ctx, struct packet *pkt)
 			      !write_error4(ctx, pkt, from, &ip.source))
 		return STEP_DROP;
 	if (!sources) {
-		bpf_redirect(settings->slow_path, BPF_F_INGRESS);
+		bpf_redirect(settings.slow_path, BPF_F_INGRESS);
 		return STEP_REDIRECTED;
 	}
 	pkt->flags = IN_SLOW_PATH | ORIGINATED | HOP_TAKEN | OWN_ERROR;

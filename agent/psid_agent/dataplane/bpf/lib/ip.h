@@ -28,6 +28,12 @@ struct ip {
 	bool may_fragment;
 };
 
+/* Copied as a struct, it would be read in four pieces. */
+static __always_inline struct address address_at(const void *at)
+{
+	return (struct address){ .halves = { ((const __u64 *)at)[0], ((const __u64 *)at)[1] } };
+}
+
 /* Read the header of `protocol` at `offset`. Fails if it is not there. */
 static __always_inline bool parse_ip(hook_t *ctx, __u32 offset, __be16 protocol, struct ip *ip)
 {
@@ -39,8 +45,8 @@ static __always_inline bool parse_ip(hook_t *ctx, __u32 offset, __be16 protocol,
 			return false;
 		first_word = *(__be32 *)ip6;
 		*ip = (struct ip){
-			.source = *(struct address *)&ip6->saddr,
-			.destination = *(struct address *)&ip6->daddr,
+			.source = address_at(&ip6->saddr),
+			.destination = address_at(&ip6->daddr),
 			.flow_label = first_word & IPV6_FLOW_LABEL,
 			.length = sizeof(*ip6) + bpf_ntohs(ip6->payload_len),
 			.version = 6,

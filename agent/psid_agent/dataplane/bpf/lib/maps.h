@@ -33,7 +33,10 @@
 		__type(value, value_type);         \
 	} name SEC(".maps")
 
-ARRAY(settings, ARRAY, struct settings, 1);
+/* A variable in a section of its own is a map of one entry, and is read with no lookup. */
+#define VARIABLE(name, type) type name SEC(".data." #name)
+
+VARIABLE(settings, struct settings);
 TABLE(interfaces, HASH, __u32, struct interface, MAX_INTERFACES);
 TABLE(local_sids, LPM_TRIE, struct prefix, struct local_sid, MAX_LOCAL_SIDS + MAX_POLICIES);
 TABLE(local_labels, HASH, __u32, struct local_label, MAX_LOCAL_LABELS + MAX_POLICIES);
@@ -65,7 +68,7 @@ struct {
 
 /* By the end of its MAC address: whether a neighbour was sent to since the agent last looked. */
 ARRAY(used_neighbours, ARRAY, __u32, NEIGHBOUR_SLOTS);
-ARRAY(cache_flushes, ARRAY, __u64, 1); /* how far the agent has moved the caches' clock */
+VARIABLE(flushes, __u64); /* how far the agent has moved the caches' clock */
 
 struct cpu_state {
 	__u64 tick;        /* of the caches' clock, */
@@ -103,13 +106,6 @@ static __always_inline void emit_event(enum event_kind kind, __u64 key, __u8 bef
 		return;
 	event = (struct event){ key, bpf_ktime_get_ns(), kind, before, after, cause };
 	bpf_ringbuf_output(&events, &event, sizeof(event), 0);
-}
-
-static __always_inline const struct settings *get_settings(void)
-{
-	__u32 only = 0;
-
-	return bpf_map_lookup_elem(&settings, &only);
 }
 
 static __always_inline struct cpu_state *this_cpu(void)

@@ -42,12 +42,7 @@ static __always_inline bool is_tunnel(const struct ip *ip)
 /* Whose iif rules and VRF apply. The slow path's far end stands for the core. */
 static __always_inline __u32 routed_from(const struct packet *pkt)
 {
-	const struct settings *settings = get_settings();
-
-	if (!settings || !(pkt->flags & IN_CORE))
-		return pkt->ingress;
-	barrier_var(settings); /* or clang adds to it before the test, which Linux 6.12 refuses */
-	return settings->slow_path_hook;
+	return pkt->flags & IN_CORE ? settings.slow_path_hook : pkt->ingress;
 }
 
 static __always_inline struct question ask_for_neighbour(const struct packet *pkt)
@@ -61,13 +56,12 @@ static __always_inline struct question ask_for_route(hook_t *ctx, const struct p
 						     __u32 offset, const struct ip *ip)
 {
 	const __be32 *ports = has_ports(ip) ? header_at(ctx, offset + ip->header_length, __be32) : NULL;
-	const struct settings *settings = get_settings();
 	__u32 label = bpf_ntohl(ip->flow_label);
 
-	if (pkt->via.kind >= VIA_KIND_NEIGHBOUR4 || !settings)
+	if (pkt->via.kind >= VIA_KIND_NEIGHBOUR4)
 		return ask_for_neighbour(pkt);
 	/* The destination makes the groups differ from segment to segment. */
-	if (is_tunnel(ip) && !settings->has_label_rules)
+	if (is_tunnel(ip) && !settings.has_label_rules)
 		label = 1 + (hash_word(label ^ hash_address(&ip->destination) >> 32) >> (64 - FLOW_GROUP_BITS));
 	return (struct question){
 		.source = ip->source,
@@ -105,7 +99,7 @@ static __always_inline bool is_answer(const struct next_hop *hop, const struct q
  * The FIB cannot be asked for a neighbour by a link-local address. So the agent gives each
  * adjacency a made-up address, with a route through the real one in a table of its own.
  */
-static __always_inline __u32 put_question(const struct settings *settings, const struct question *asked,
+static __always_inline __u32 put_question(const struct question *asked,
 					  struct bpf_fib_lookup *route)
 {
 	__u32 flow = bpf_ntohl(asked->flow), via = flow >> 28;
@@ -114,14 +108,14 @@ static __always_inline __u32 put_question(const struct settings *settings, const
 	if (via >= VIA_KIND_NEIGHBOUR4) {
 		route->family = via == VIA_KIND_NEIGHBOUR6 ? AF_INET6 : AF_INET;
 		route->ipv6_dst[0] = bpf_htonl(asked->via_id);
-		route->tbid = settings->adjacency_table;
+		route->tbid = settings.adjacency_table;
 		return IN_TABLE;
 	}
 	route->family = asked->protocols >> 8 == 6 ? AF_INET6 : AF_INET;
 	route->l4_protocol = asked->protocols;
 	route->tbid = asked->via_id;
-	route->sport = asked->ports;
-	route->dport = asked->ports >> 16;
+	route->sport = bpf_htons(bpf_ntohl(asked->ports) >> 16);
+	route->dport = bpf_htons(bpf_ntohl(asked->ports));
 	if (route->l4_protocol == IPPROTO_ROUTING)
 		route->sport = bpf_htons(flow); /* so that a hash of ports spreads tunnels too */
 	if (route->family == AF_INET6)
@@ -147,13 +141,12 @@ static __always_inline void note_use(const __u8 *mac)
 __noinline int ask_fib(hook_t *ctx, struct next_hop *hop, __u32 length, __u64 now)
 {
 	struct bpf_fib_lookup route __attribute__((aligned(8))) = { .tot_len = length };
-	const struct settings *settings = get_settings();
 	const struct interface *out;
 	__u32 flags;
 
-	if (!hop || !settings)
+	if (!hop)
 		return 0;
-	flags = put_question(settings, &hop->question, &route);
+	flags = put_question(&hop->question, &route);
 	hop->result = bpf_fib_lookup(ctx, &route, sizeof(route), flags);
 	hop->expires_at = hop->result == BPF_FIB_LKUP_RET_SUCCESS ? expiry(now) : 0;
 	hop->mtu = route.mtu_result;

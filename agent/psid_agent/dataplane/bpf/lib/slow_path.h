@@ -50,17 +50,16 @@ static __always_inline enum step hand_over(hook_t *ctx, struct packet *pkt, enum
 
 STEP send_to_slow_path(hook_t *ctx, struct packet *pkt)
 {
-	const struct settings *settings = get_settings();
 	struct ethhdr *eth;
 
-	if (!pkt || !settings || !settings->slow_path || pkt->flags & IN_SLOW_PATH ||
+	if (!pkt || !settings.slow_path || pkt->flags & IN_SLOW_PATH ||
 	    !untag(ctx, pkt) || !(eth = header_at(ctx, 0, struct ethhdr)))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	count_sent(pkt);
 	count_reason(ctx, pkt, REASON_SLOW_PATH_PACKETS);
 	eth->h_proto = pkt->protocol;
 	*(struct handover *)eth = handover_of(pkt, pkt->deferred);
-	return redirect(pkt, settings->slow_path);
+	return redirect(pkt, settings.slow_path);
 }
 
 /* Restore the state of a packet that was handed over, and return its next step. */
@@ -114,13 +113,10 @@ static __always_inline enum step take_over(hook_t *ctx, struct packet *pkt)
 static __always_inline bool hand_over_copy(hook_t *ctx, enum step step, __u32 argument, __u16 flags,
 					   __u32 ingress)
 {
-	const struct settings *settings = get_settings();
 	struct handover handover = { .argument = argument, .detail = flags, .step = step };
 
-	if (!settings)
-		return false;
-	handover.ingress = ingress ?: settings->slow_path_hook;
+	handover.ingress = ingress ?: settings.slow_path_hook;
 	return !store_bytes(ctx, 0, &handover, sizeof(handover)) &&
-	       !bpf_clone_redirect(ctx, settings->slow_path_hook, BPF_F_INGRESS);
+	       !bpf_clone_redirect(ctx, settings.slow_path_hook, BPF_F_INGRESS);
 }
 #endif

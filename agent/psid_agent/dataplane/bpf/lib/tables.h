@@ -14,7 +14,13 @@ struct address {
 	};
 };
 
+/* The longest prefix around a set of addresses, which spares most others a lookup. */
+struct block {
+	struct address address, mask;
+};
+
 struct settings {
+	struct block sids, psids;
 	struct address source; /* of the outer IPv6 header */
 	__u32 slow_path;       /* ifindex of the veth that leads to the slow path */
 	__u32 slow_path_hook;  /* and of its far end */

@@ -107,15 +107,14 @@ STEP inject(hook_t *ctx, struct packet *pkt)
 	return hand_over(ctx, pkt, STEP_INJECT);
 #else
 	const struct table *table = pkt && pkt->via.kind ? bpf_map_lookup_elem(&tables, &pkt->via.id) : NULL;
-	const struct settings *settings = get_settings();
 	bool has_vrf = table && table->vrf;
 
 	if (!pkt || !(pkt->flags & IN_SLOW_PATH))
 		return hand_over(ctx, pkt, STEP_INJECT);
-	if (!settings || (has_vrf && store_bytes(ctx, 0, table->mac, ETH_ALEN)))
+	if ((has_vrf && store_bytes(ctx, 0, table->mac, ETH_ALEN)))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	count_sent(pkt);
-	bpf_redirect(has_vrf ? table->vrf : settings->slow_path, BPF_F_INGRESS);
+	bpf_redirect(has_vrf ? table->vrf : settings.slow_path, BPF_F_INGRESS);
 	return STEP_REDIRECTED;
 #endif
 }

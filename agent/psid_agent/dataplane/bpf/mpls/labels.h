@@ -13,6 +13,7 @@
 
 #define ENTRY_LENGTH 4
 #define ENTRY_BOTTOM 0x100
+#define ENTRY_NOT_LABEL 0xfff
 #define ENTRY_TTL 0xff
 #define MAX_STACK 32 /* entries that are looked at */
 

@@ -7,34 +7,6 @@
 #include "stamp/reflector.h"
 #include "protection/memberships.h"
 
-struct cached_label {
-	__u64 expires_at;
-	__u32 label;
-	bool is_local;
-	struct local_label local;
-};
-
-CACHE(label_cache, struct cached_label, 12);
-
-/* The answer lasts until the next call. */
-static __always_inline const struct local_label *find_label(const struct packet *pkt, __u32 label)
-{
-	struct cached_label *cached = slot_in(label_cache, hash_word(label), 0);
-
-	if (!cached)
-		return NULL;
-	if (unlikely(cached->label != label || cached->expires_at <= pkt->now)) {
-		const struct local_label *found = bpf_map_lookup_elem(&local_labels, &(__u32){ label });
-
-		cached->expires_at = expiry(pkt->now);
-		cached->label = label;
-		cached->is_local = found;
-		if (found)
-			cached->local = *found;
-	}
-	return only_if(cached->is_local, &cached->local);
-}
-
 /* Count under the PSID at `offset`, if it is one. False if not. */
 static __always_inline bool count_label(hook_t *ctx, const struct packet *pkt, __u32 offset, __u32 label)
 {
@@ -46,14 +18,14 @@ static __always_inline bool count_label(hook_t *ctx, const struct packet *pkt, _
 		return false;
 	octets = payload_end(ctx, entry.is_bottom ? below : stack_end(ctx, below)) - below;
 	count(pkt, counters, (struct traffic){ 1, octets });
-	if (has_memberships())
+	if (settings.has_memberships)
 		count_marked(&(struct psid_key){ .label = label }, 1, octets);
 	return true;
 }
 
 static __always_inline bool is_spare_label(__u32 label)
 {
-	return has_memberships() && discards(&(struct psid_key){ .label = label }, 1);
+	return settings.has_memberships && discards(&(struct psid_key){ .label = label }, 1);
 }
 
 /* In transit: count the learned PSIDs from `offset` down. An entropy label is no label. */
@@ -63,7 +35,7 @@ __noinline int count_learned(hook_t *ctx, const struct packet *pkt, __u32 offset
 	bool is_entropy = false;
 
 	for (int i = 0; pkt && i < MAX_STACK && !entry.is_bottom && read_entry(ctx, offset, &entry); i++) {
-		const struct local_label *local = find_label(pkt, entry.label);
+		const struct local_label *local = find_label(pkt->now, entry.label);
 
 		if (!is_entropy && local && local->action == ACTION_LEARNED)
 			count_label(ctx, pkt, offset, entry.label);
@@ -75,9 +47,7 @@ __noinline int count_learned(hook_t *ctx, const struct packet *pkt, __u32 offset
 
 static __always_inline void process_in_transit(hook_t *ctx, struct packet *pkt, __u32 offset)
 {
-	const struct settings *settings = get_settings();
-
-	if (settings && settings->mpls_intermediate && !(pkt->flags & PSID_PROCESSED))
+	if (settings.mpls_intermediate && !(pkt->flags & PSID_PROCESSED))
 		count_learned(ctx, pkt, offset);
 	pkt->flags |= PSID_PROCESSED;
 }
@@ -129,7 +99,7 @@ static __always_inline bool psid_follows(hook_t *ctx, const struct packet *pkt, 
 		return false;
 	if (next->ttl > top.ttl)
 		next->ttl = top.ttl;
-	return next->ttl && next->label >= FIRST_UNRESERVED_LABEL && !find_label(pkt, next->label);
+	return next->ttl && next->label >= FIRST_UNRESERVED_LABEL && !find_label(pkt->now, next->label);
 }
 
 /* Swap or pop the top label, and send the packet to the label's next hop. */
@@ -227,21 +197,20 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 
 STEP switch_labels(hook_t *ctx, struct packet *pkt)
 {
-	const struct settings *settings = get_settings();
 	const struct local_label *found;
 	struct local_label local; /* a copy, since the labels below are looked up too */
 	struct entry top, below;
 	enum step next;
 
-	if (!pkt || !settings)
+	if (!pkt)
 		return STEP_DROP;
 	if (!(pkt->flags & CLAIMED)) {
-		if (!settings->runs_mpls || pkt->tenant)
+		if (!settings.runs_mpls || pkt->tenant)
 			return STEP_PASS;
 		if (!stack_end(ctx, pkt->network))
 			return drop(ctx, pkt, REASON_MALFORMED);
 #ifndef HOOK_XDP
-		return settings->switches_labels ? hand_over(ctx, pkt, STEP_DISPATCH) : observe_labels(ctx, pkt);
+		return settings.switches_labels ? hand_over(ctx, pkt, STEP_DISPATCH) : observe_labels(ctx, pkt);
 #endif
 	}
 	if (!read_entry(ctx, pkt->network, &top))
@@ -251,7 +220,7 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 	if (top.label < FIRST_UNRESERVED_LABEL)
 		return special_label(ctx, pkt, top);
 
-	if (!(found = find_label(pkt, top.label)))
+	if (!(found = find_label(pkt->now, top.label)))
 		return end_path(ctx, pkt, 1, top);
 	local = *found;
 	if (local.action == ACTION_TIMESTAMP)

@@ -5,13 +5,6 @@
 #include "protection/marking.h"
 #include "protection/selector.h"
 
-static __always_inline bool has_memberships(void)
-{
-	const struct settings *settings = get_settings();
-
-	return settings && settings->has_memberships;
-}
-
 __noinline int count_marked(const struct psid_key *key, __u32 packets, __u32 octets)
 {
 	const struct membership *membership = key ? bpf_map_lookup_elem(&memberships, key) : NULL;

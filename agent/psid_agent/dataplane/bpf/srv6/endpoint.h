@@ -121,13 +121,12 @@ static __always_inline bool locate(hook_t *ctx, const struct packet *pkt, const 
 static __always_inline enum step run_behavior(hook_t *ctx, struct packet *pkt,
 					      const struct local_sid *sid, const struct chain *chain)
 {
-	const struct settings *settings = get_settings();
 	enum progress progress;
 	struct position at;
 
-	if (!settings || !locate(ctx, pkt, chain, &at))
+	if (!locate(ctx, pkt, chain, &at))
 		return drop(ctx, pkt, REASON_MALFORMED);
-	progress = next_segment(ctx, chain, sid, &at, segment_entries(settings, &chain->srh));
+	progress = next_segment(ctx, chain, sid, &at, segment_entries(&chain->srh));
 	if (progress == INCONSISTENT)
 		return bad_segments_left(ctx, pkt, REASON_MALFORMED, chain);
 	if (progress != ARRIVED) {
@@ -141,39 +140,38 @@ static __always_inline enum step run_behavior(hook_t *ctx, struct packet *pkt,
 		return pkt->flags & IN_SLOW_PATH ? STEP_REASSEMBLE : hand_over(ctx, pkt, STEP_REASSEMBLE);
 	}
 
-	if (processes_psid(settings, &chain->srh, progress == ARRIVED))
+	if (processes_psid(&chain->srh, progress == ARRIVED))
 		process_psid(ctx, pkt, chain);
 	if (sid->behavior == BEHAVIOR_END_TSF &&
 	    !write_t2(ctx, chain->payload_at, chain->payload, &sid->t2))
 		count_reason(ctx, pkt, REASON_NOT_TIMESTAMPED);
 	if (progress == ARRIVED)
-		return is_spare(ctx, settings, chain) ? STEP_DROP : deliver(ctx, pkt, sid, chain);
+		return is_spare(ctx, chain) ? STEP_DROP : deliver(ctx, pkt, sid, chain);
 	/* The PSID has to reach the egress, so PSP leaves an SRH that carries one. */
 	return advance(ctx, pkt, sid, chain, &at,
 		       progress == PENULTIMATE && sid->flavors & FLAVOR_PSP &&
-			       !heeds_psid(settings, &chain->srh));
+			       !heeds_psid(&chain->srh));
 }
 
 /* Linux runs this SID. Follow what it will do, to know whether this node is the egress. */
 STEP observe(hook_t *ctx, struct packet *pkt, const struct local_sid *sid, const struct chain *chain)
 {
-	const struct settings *settings = get_settings();
 	enum progress progress = ADVANCED;
 	struct position at;
 
-	if (!pkt || !chain || !settings || !heeds_psid(settings, &chain->srh) || !locate(ctx, pkt, chain, &at))
+	if (!pkt || !chain || !heeds_psid(&chain->srh) || !locate(ctx, pkt, chain, &at))
 		return STEP_PASS;
 	for (int i = 0; i < MAX_EXTERNAL_SIDS && sid; i++) {
-		progress = next_segment(ctx, chain, sid, &at, segment_entries(settings, &chain->srh));
+		progress = next_segment(ctx, chain, sid, &at, segment_entries(&chain->srh));
 		if (progress == INCONSISTENT) /* Linux would make the PSID the destination */
 			return bad_segments_left(ctx, pkt, REASON_MALFORMED, chain);
 		if (progress == ARRIVED)
 			break;
 		sid = longest_match(&local_sids, 6, &at.destination);
 	}
-	if (processes_psid(settings, &chain->srh, progress == ARRIVED))
+	if (processes_psid(&chain->srh, progress == ARRIVED))
 		process_psid(ctx, pkt, chain);
-	return progress == ARRIVED && is_spare(ctx, settings, chain) ? STEP_DROP : STEP_PASS;
+	return progress == ARRIVED && is_spare(ctx, chain) ? STEP_DROP : STEP_PASS;
 }
 
 STEP endpoint(hook_t *ctx, struct packet *pkt)

@@ -39,16 +39,15 @@ static __always_inline __u32 learned_mtu(const __u64 *path)
 /* Look at the ICMPv6 message at `offset`. It counts only if it quotes a packet of one of our lists. */
 __noinline int learn_path_mtu(hook_t *ctx, __u32 offset)
 {
-	const struct settings *settings = get_settings();
 	struct quote *quote = header_at(ctx, offset, struct quote);
 	struct ipv6hdr *ip6 = header_at(ctx, offset - sizeof(*ip6), struct ipv6hdr);
 	struct path_mtu *known;
 	__u32 mtu, before;
 	__u64 key, *path;
 
-	if (!settings || !ip6 || !quote || quote->icmp.type != ICMPV6_PACKET_TOO_BIG ||
-	    !is_same((struct address *)&ip6->daddr, &settings->source) ||
-	    !is_same((struct address *)&quote->ip6.saddr, &settings->source))
+	if (!ip6 || !quote || quote->icmp.type != ICMPV6_PACKET_TOO_BIG ||
+	    !is_same((struct address *)&ip6->daddr, &settings.source) ||
+	    !is_same((struct address *)&quote->ip6.saddr, &settings.source))
 		return 0;
 	mtu = bpf_ntohl(quote->icmp.parameter);
 	if (mtu < IPV6_MIN_MTU || mtu >= sizeof(quote->ip6) + bpf_ntohs(quote->ip6.payload_len))

@@ -7,35 +7,35 @@
 #include "lib/wire.h"
 
 /* The one test for "this SRH carries a PSID". */
-static __always_inline bool carries_psid(const struct settings *settings, const struct srh *srh)
+static __always_inline bool carries_psid(const struct srh *srh)
 {
-	return srh->flags & settings->p_flag;
+	return srh->flags & settings.p_flag;
 }
 
 /* With P-flag processing off, the flag means nothing to an endpoint. */
-static __always_inline bool heeds_psid(const struct settings *settings, const struct srh *srh)
+static __always_inline bool heeds_psid(const struct srh *srh)
 {
-	return settings->p_flag_processing && carries_psid(settings, srh);
+	return settings.p_flag_processing && carries_psid(srh);
 }
 
 /* The pseudocode of section 4.1. */
-static __always_inline bool processes_psid(const struct settings *settings, const struct srh *srh,
+static __always_inline bool processes_psid(const struct srh *srh,
 					   bool is_egress)
 {
-	return heeds_psid(settings, srh) && (is_egress || settings->intermediate);
+	return heeds_psid(srh) && (is_egress || settings.intermediate);
 }
 
 /* How many entries are segments. The PSID is none: it must never become the destination. */
-static __always_inline __u32 segment_entries(const struct settings *settings, const struct srh *srh)
+static __always_inline __u32 segment_entries(const struct srh *srh)
 {
-	return srh->last_entry + 1 - heeds_psid(settings, srh);
+	return srh->last_entry + 1 - heeds_psid(srh);
 }
 
 static __always_inline bool is_psid(const struct address *address)
 {
 	struct address key = *address; /* so that the struct around it can stay in registers */
 
-	return bpf_map_lookup_elem(&srv6_psids, &key);
+	return is_in(&settings.psids, &key) && bpf_map_lookup_elem(&srv6_psids, &key);
 }
 
 __noinline int note_unknown(hook_t *ctx, const struct packet *pkt, __u32 psid_at)
@@ -79,7 +79,7 @@ static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 		struct traffic traffic = after_srh(ctx, chain);
 
 		count(pkt, counters, traffic);
-		if (has_memberships())
+		if (settings.has_memberships)
 			count_marked(&(struct psid_key){ .psid = *psid }, traffic.packets, traffic.octets);
 	} else {
 		note_unknown(ctx, pkt, entry_at(chain, chain->srh.last_entry));
@@ -87,12 +87,11 @@ static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 }
 
 /* At the egress: whether a protection group takes this packet from another path. */
-static __always_inline bool is_spare(hook_t *ctx, const struct settings *settings,
-				     const struct chain *chain)
+static __always_inline bool is_spare(hook_t *ctx, const struct chain *chain)
 {
 	const struct address *psid;
 
-	if (!settings->has_memberships || !heeds_psid(settings, &chain->srh))
+	if (!settings.has_memberships || !heeds_psid(&chain->srh))
 		return false;
 	psid = srh_entry(ctx, chain, chain->srh.last_entry);
 	return psid && discards(&(struct psid_key){ .psid = *psid }, segment_count(ctx));

@@ -52,7 +52,6 @@ __noinline int request_probe(hook_t *ctx, __u32 ssid)
 
 STEP build_probe(hook_t *ctx, struct packet *pkt)
 {
-	const struct settings *settings = get_settings();
 	union {
 		struct unauthenticated plain;
 		__be32 words[AUTHENTICATED_LENGTH / 4];
@@ -62,7 +61,7 @@ STEP build_probe(hook_t *ctx, struct packet *pkt)
 	__u32 at;
 	__u16 check;
 
-	if (!pkt || !settings || !(probe = bpf_map_lookup_elem(&probes, &pkt->argument)) ||
+	if (!pkt || !(probe = bpf_map_lookup_elem(&probes, &pkt->argument)) ||
 	    load_bytes(ctx, ETH_HLEN, &payload, sizeof(payload)))
 		return STEP_DROP;
 	length = probe->length < sizeof(probe->headers) ? probe->length : sizeof(probe->headers);
@@ -76,7 +75,7 @@ STEP build_probe(hook_t *ctx, struct packet *pkt)
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 
 	if (!probe->is_authenticated) {
-		payload.plain.error_estimate = bpf_htons(settings->error_estimate |
+		payload.plain.error_estimate = bpf_htons(settings.error_estimate |
 							 (probe->t2.is_ntp ? 0 : ERROR_ESTIMATE_PTP));
 		payload.plain.ssid = bpf_htons(pkt->argument);
 		payload.plain.t1 = timestamp_of(bpf_ktime_get_tai_ns(), probe->t2.is_ntp);

@@ -14,11 +14,10 @@ struct timestamp {
 
 static __always_inline struct timestamp timestamp_of(__u64 tai, bool is_ntp)
 {
-	const struct settings *settings = get_settings();
 	__u64 seconds = tai / NANOSECONDS, fraction = tai % NANOSECONDS;
 
-	if (is_ntp && settings) {
-		seconds += NTP_EPOCH - settings->tai_offset;
+	if (is_ntp) {
+		seconds += NTP_EPOCH - settings.tai_offset;
 		fraction = (fraction << 32) / NANOSECONDS;
 	}
 	return (struct timestamp){ bpf_htonl(seconds), bpf_htonl(fraction) };
