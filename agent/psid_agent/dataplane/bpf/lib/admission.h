@@ -196,8 +196,12 @@ static __always_inline enum step admit(hook_t *ctx, struct packet *pkt, const st
 	if (ip->version == 4 && pkt->port & (PORT_STRICT_RPF | PORT_LOOSE_RPF) &&
 	    !has_reverse_path(ctx, pkt, ip->source.words[0], ip->destination.words[0]))
 		return drop(ctx, pkt, REASON_REVERSE_PATH);
-	if (pkt->port & PORT_REFUSING_RULES && is_refused_by_rule(ctx, pkt, ip))
-		return STEP_PASS;
+	if (unlikely(pkt->port & PORT_REFUSING_RULES)) {
+		struct ip copy = *ip; /* so that the original can stay in registers */
+
+		if (is_refused_by_rule(ctx, pkt, &copy))
+			return STEP_PASS;
+	}
 	return STEP_ENCAPSULATE;
 }
 

@@ -92,6 +92,13 @@ __noinline int classify(const struct packet *pkt, __u32 version, struct destinat
 	return 0;
 }
 
+/* Whether the destination can be a SID or a PSID. */
+static __always_inline bool may_be_ours(const struct ip *ip)
+{
+	return ip->version == 6 &&
+	       (is_in(&settings.psids, &ip->destination) || is_in(&settings.sids, &ip->destination));
+}
+
 /* The answer lasts until the next call. */
 static __always_inline const struct destination *find_destination(const struct packet *pkt,
 								  const struct ip *ip)

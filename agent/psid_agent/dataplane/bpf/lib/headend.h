@@ -105,7 +105,6 @@ static __always_inline bool write_srv6(hook_t *ctx, const struct cargo *cargo,
 	}
 	*(__u64 *)srh = ready[5];
 	srh->next_header = as_payload(cargo->version);
-#pragma unroll
 	for (__u32 at = sizeof(*ip6) + sizeof(*srh); at < sizeof(list->headers); at += sizeof(*entry)) {
 		if (at >= length || (void *)(entry + 1) > end)
 			return at >= length;
@@ -122,7 +121,6 @@ static __always_inline bool write_labels(hook_t *ctx, const struct cargo *cargo,
 	__be32 *word = frame_start(ctx) + ETH_HLEN;
 	void *end = frame_end(ctx);
 
-#pragma unroll
 	for (__u32 at = 0; at < MAX_LABELS * ENTRY_LENGTH; at += ENTRY_LENGTH) {
 		if (at >= length || (void *)(word + 1) > end)
 			break;
