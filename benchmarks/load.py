@@ -54,10 +54,10 @@ class Circuit:
         self._generator_thread = _give_thread(east, port)
         _give_thread(router, router.port(west))
 
-    def rate(self, frame: bytes) -> float:
+    def rate(self, frame: bytes, *variations: replay.Variation) -> float:
         """The packets that the router puts out in a second of the core's time."""
         maps = self._generator.maps
-        replay.set_template(maps, frame)
+        replay.set_template(maps, frame, *variations)
         until = time.monotonic() + _SECONDS + 2 * _MARGIN
         maps["circuit"].set(_ONLY, _CIRCUIT.pack(int(until * 1e9), 0, 0))
         with self._east.inside(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:

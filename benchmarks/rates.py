@@ -1,112 +1,111 @@
 """Packets a second through one core, beside Linux's own ways and beside the ceiling."""
 
-import os
+import statistics
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
-from scapy.layers.inet import UDP
 from scapy.layers.inet6 import IPv6
 
-from benchmarks import load, replay, report
+from benchmarks import chart, load, report, roles
 from benchmarks.report import Comparison
+from benchmarks.roles import Traffic
 from psid_agent.lab.network import Lab
 from psid_agent.model.addresses import Address
-from tests.rig.documents import psids, sid
-from tests.rig.packets import END, FAR, NEXT, SOURCE, srv6
+from tests.rig.packets import END, SOURCE
 from tests.rig.router import Router
 
-_ROUNDS = 21
-_MANY = 100_000
-_TSF, _SENDER = "2001:db8:c:75f::", "2001:db8:9::1"
-_PSIDS = [
-    str(Address.from_int(int(Address.parse("2001:db8:f::")) + n)) for n in range(1, _MANY + 1)
-]
-_PSID_AT = 14 + 40 + 8 + 3 * 16
+_ROUNDS = 15
+_CHART = Path(__file__).parents[1] / "docs/rates.svg"
+_BARE, _LINUX, _LINUX_FLOWS = (
+    "XDP that only redirects",
+    "Linux's SRH and nftables",
+    "Linux, likewise",
+)
+_TRANSIT, _FLOWS = "SRv6 transit", "SRv6 transit, 10,000 flows, 2 legs"
+_PSIDS, _TSF, _SOCKET = "SRv6 transit, 100,000 PSIDs", "End.TSF", "a socket reflector in C"
+
+_Measure = Callable[[], float]
 
 
 def run() -> None:
     with ExitStack() as stack:
-        routers = [Router(stack.enter_context(Lab())) for _ in range(5)]
-        ours, off, linux, bare, routing = routers
-        for router in (ours, off):
-            stack.callback(router.start().stop)
-        own = [sid(END, "end"), sid(_TSF, "end-tsf")]
-        ours.configure(
-            srv6={"intermediate_processing": True, "local_sid": own, "psid": psids(*_PSIDS)}
-        )
-        off.configure(srv6={"p_flag_processing": False})
-        _use_linux(linux)
-        stack.enter_context(_socket_reflector(linux))
-        for router, program in (bare, "redirect_only"), (routing, "route_only"):
-            stack.callback(load.Redirector(program, router.node, "to-west", "to-east").detach)
-        for router in routers:
-            router.east.socket.close()
-            router.west.socket.close()
-        loads = {r: load.Circuit(r.west.node, r.node, r.east.node) for r in routers if r is not off}
+        baselines, ours = _baselines(stack), _ours(stack)
+        found = report.in_turns(_ROUNDS, baselines | ours)
 
-        frame = ours.west.frame(srv6([END, NEXT, FAR], _PSIDS[0]))
-        probe = UDP(sport=50000, dport=862) / bytes(44)
-        looped = ours.west.frame(srv6([_TSF], inner=IPv6(src=_SENDER, dst=_SENDER) / probe))
-        plain = ours.west.frame(IPv6(src=_SENDER, dst=SOURCE) / probe)
-        programs = replay.Replay(ours.agent, ours.node, "to-west")
-        unprocessed = replay.Replay(off.agent, off.node, "to-west")
-        found = _in_turns(
-            ours=partial(loads[ours].rate, frame),
-            linux=partial(loads[linux].rate, frame),
-            ceiling=partial(loads[bare].rate, frame),
-            routed=partial(loads[routing].rate, ours.west.frame(srv6([END, NEXT, FAR], at=1))),
-            tsf=partial(loads[ours].rate, looped),
-            socket=partial(loads[linux].rate, plain),
-            off=partial(_alone, unprocessed, frame),
-            one=partial(_alone, programs, frame),
-            many=partial(_alone, programs, frame, psids=_MANY),
-            two=partial(_alone, programs, frame, cores=2),
-        )
-    counting, nft = "forwarding, PSID counted", "Linux's SRH and nftables"
+    def beside(what: str, baseline: str, at_least: float | None = None) -> Comparison:
+        return Comparison(what, found[what], baseline, found[baseline], at_least=at_least)
+
     comparisons = [
-        Comparison(counting, found["ours"], nft, found["linux"], at_least=3),
-        Comparison(counting, found["ours"], "XDP that only redirects", found["ceiling"]),
-        Comparison(counting, found["ours"], "XDP that only routes", found["routed"]),
-        Comparison("End.TSF", found["tsf"], "a socket reflector in C", found["socket"], at_least=5),
+        beside(_TRANSIT, _LINUX, 6),
+        beside(_FLOWS, _LINUX_FLOWS, 5),
+        beside(_PSIDS, _TRANSIT, 0.5),
+        beside(_TSF, _SOCKET, 5),
+        *(beside(role, _BARE) for role in ours if role not in (_FLOWS, _PSIDS, _TSF)),
     ]
-    report.show("Between two veths", "packets/s", comparisons)
-    comparisons = [
-        Comparison(counting, found["one"], "PSID processing off", found["off"], at_least=0.85),
-        Comparison("100,000 active PSIDs", found["many"], "one", found["one"], at_least=0.5),
-        Comparison("two cores", found["two"], "one", found["one"], at_least=1.7),
-    ]
-    report.show("The program alone, where no generator can be the limit", "packets/s", comparisons)
+    report.show("Between two veths, with PSIDs counted", "packets/s", comparisons)
+    millions = {name: statistics.median(rates) / 1e6 for name, rates in found.items()}
+    chart.draw(
+        _CHART,
+        "Million packets a second through one core, between veths",
+        {name: millions[name] for name in ours},
+        {name: millions[name] for name in (_BARE, _LINUX)},
+    )
 
 
-def _in_turns(**measures: Callable[[], float]) -> dict[str, list[float]]:
-    """So that a busy moment hits all alike."""
-    rounds = [[measure() for measure in measures.values()] for _ in range(_ROUNDS)]
-    return dict(zip(measures, map(list, zip(*rounds, strict=True)), strict=True))
+def _ours(stack: ExitStack) -> dict[str, _Measure]:
+    routers = plain, tenants, kernel = [Router(stack.enter_context(Lab())) for _ in range(3)]
+    for router in routers:
+        stack.callback(router.start().stop)
+    kernel.backend = "kernel"
+    roles.configure(plain, known_psids=len(roles.PSIDS))
+    roles.configure(tenants, is_tenants_port=True)
+    roles.configure(kernel)
+    transit = {_TRANSIT: roles.TRANSIT, _FLOWS: roles.MANY_FLOWS, _PSIDS: roles.MANY_PSIDS}
+    in_tc = {_TRANSIT: roles.TRANSIT} | {n: roles.ROLES[n] for n in ("SRv6 headend", "SRv6 egress")}
+    return {
+        **measures(plain, transit | roles.ROLES | {_TSF: roles.LOOPBACK}),
+        **measures(tenants, {f"{name}, tenant": each for name, each in roles.HEADENDS.items()}),
+        **measures(kernel, {f"{name}, kernel backend": each for name, each in in_tc.items()}),
+    }
 
 
-def _alone(programs: replay.Replay, frame: bytes, cores: int = 1, psids: int = 1) -> float:
-    programs.prepare(frame, _PSID_AT + 12, psids)
+def _baselines(stack: ExitStack) -> dict[str, _Measure]:
+    bare, one, many = (Router(stack.enter_context(Lab())) for _ in range(3))
+    stack.callback(load.Redirector("redirect_only", bare.node, "to-west", "to-east").detach)
+    _use_linux(one, 1)
+    _use_linux(many, 1000)
+    stack.enter_context(_socket_reflector(one))
+    probe = Traffic(IPv6(src=roles.SENDER, dst=SOURCE) / roles.PROBE)
+    return {
+        **measures(bare, {_BARE: roles.TRANSIT}),
+        **measures(one, {_LINUX: roles.TRANSIT, _SOCKET: probe}),
+        **measures(many, {_LINUX_FLOWS: roles.MANY_FLOWS}),
+    }
 
-    def on(cpu: int) -> float:
-        os.sched_setaffinity(0, {cpu})
-        return 1e9 / programs.nanoseconds(100_000)
 
-    with ThreadPoolExecutor(cores) as pool:
-        return sum(pool.map(on, range(cores)))
+def measures(router: Router, traffic: dict[str, Traffic]) -> dict[str, _Measure]:
+    frames = {name: router.west.frame(each.packet) for name, each in traffic.items()}
+    router.east.socket.close()
+    router.west.socket.close()
+    circuit = load.Circuit(router.west.node, router.node, router.east.node)
+    return {n: partial(circuit.rate, frames[n], *each.variations) for n, each in traffic.items()}
 
 
-def _use_linux(router: Router) -> None:
+def _use_linux(router: Router, psids: int) -> None:
+    roles.add_legs(router)
     router.node.ip(f"address add {END}/128 dev lo")
     for scope in ("all", "to-west"):
         router.node.sysctl(f"ipv6/conf/{scope}/seg6_enabled", 1)
-    match = f"@nh,{8 * (_PSID_AT - 14)},128 {int(Address.parse(_PSIDS[0])):#x}"
-    chain = f"chain psids {{ type filter hook prerouting priority 0; {match} counter; }}"
-    router.node.run("nft", "-f", "-", text=f"table ip6 bench {{\n{chain}\n}}\n")
+    field = f"@nh,{8 * (roles.PSID_AT - 14)},128"
+    values = ", ".join(f"{int(Address.parse(each)):#x}" for each in roles.PSIDS[:psids])
+    known = f"set known {{ typeof {field}; counter; elements = {{ {values} }} }}"
+    match = f"{field} @known" if psids > 1 else f"{field} {values} counter"
+    chain = f"chain psids {{ type filter hook prerouting priority 0; {match}; }}"
+    router.node.run("nft", "-f", "-", text=f"table ip6 bench {{\n{known}\n{chain}\n}}\n")
 
 
 @contextmanager

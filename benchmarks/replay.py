@@ -5,6 +5,7 @@ import struct
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 from psid_agent.dataplane.ebpf import compiler, layout, libbpf
 from psid_agent.dataplane.node import pin_dir
@@ -26,12 +27,16 @@ def load(source: str, agent: Agent | None = None) -> libbpf.Loaded:
         return libbpf.load(compiled, maps, {n: each.shape.max_entries for n, each in maps.items()})
 
 
-def set_template(
-    maps: Mapping[str, libbpf.Map], frame: bytes, vary_at: int = 0, variants: int = 0
-) -> None:
-    """With `variants`, the 32 bits at `vary_at` take a random one of that many values."""
-    template = struct.pack("III320s", len(frame), vary_at, variants, frame)
-    maps["template"].set(layout.u32(0), template)
+class Variation(NamedTuple):
+    """The 32 bits `at` this offset take a random one of `values`, from the frame's own upward."""
+
+    at: int = 0
+    values: int = 0
+
+
+def set_template(maps: Mapping[str, libbpf.Map], frame: bytes, *variations: Variation) -> None:
+    first, second, *_ = *variations, Variation(), Variation()
+    maps["template"].set(layout.u32(0), struct.pack("5I320s", len(frame), *first, *second, frame))
 
 
 class Replay:
@@ -41,9 +46,9 @@ class Replay:
         with node.inside():
             self._ifindex = socket.if_nametoindex(interface)
 
-    def prepare(self, frame: bytes, vary_at: int = 0, variants: int = 0) -> None:
+    def prepare(self, frame: bytes, *variations: Variation) -> None:
         self._frame = frame
-        set_template(self._loaded.maps, frame, vary_at, variants)
+        set_template(self._loaded.maps, frame, *variations)
 
     def nanoseconds(self, runs: int = _RUNS) -> float:
         return self.run("replay", runs) - self.run("restore_only", runs)

@@ -2,7 +2,7 @@
 
 import statistics
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import cycle
 from typing import NamedTuple
 
@@ -23,6 +23,12 @@ class Comparison(NamedTuple):
     def ratio(self) -> float:
         """Round by round, which cancels the machine's changes of speed between rounds."""
         return statistics.median(a / b for a, b in zip(self.measured, cycle(self.baseline)))
+
+
+def in_turns(rounds: int, measures: Mapping[str, Callable[[], float]]) -> dict[str, list[float]]:
+    """So that a busy moment hits all alike."""
+    taken = [[measure() for measure in measures.values()] for _ in range(rounds)]
+    return dict(zip(measures, map(list, zip(*taken, strict=True)), strict=True))
 
 
 def timed(action: Callable[[], object]) -> float:

@@ -7,8 +7,10 @@
 
 struct template {
 	__u32 length;
-	__u32 vary_at;  /* the offset of 32 bits that change with each run */
-	__u32 variants; /* how many values they take */
+	struct variation {
+		__u32 at;     /* the offset of 32 bits that change with each run */
+		__u32 values; /* how many they take, from the frame's own upward */
+	} variations[2];
 	__u8 frame[320];
 };
 
@@ -18,7 +20,7 @@ static __always_inline bool restore(struct xdp_md *ctx)
 {
 	__u32 only = 0;
 	const struct template *wanted = bpf_map_lookup_elem(&template, &only);
-	__be32 *varying;
+	__u32 random;
 	__u64 length;
 
 	if (!wanted)
@@ -29,8 +31,12 @@ static __always_inline bool restore(struct xdp_md *ctx)
 	    bpf_xdp_adjust_head(ctx, frame_length(ctx) - length) ||
 	    store_bytes(ctx, 0, (void *)wanted->frame, length))
 		return false;
-	varying = header_at(ctx, wanted->vary_at, __be32);
-	if (varying && wanted->variants)
-		*varying = bpf_htonl(1 + bpf_get_prandom_u32() % wanted->variants);
+	random = wanted->variations[0].values ? bpf_get_prandom_u32() : 0;
+	for (int i = 0; i < 2 && wanted->variations[i].values; i++) {
+		__be32 *word = header_at(ctx, wanted->variations[i].at, __be32);
+
+		if (word)
+			*word = bpf_htonl(bpf_ntohl(*word) + random % wanted->variations[i].values);
+	}
 	return true;
 }

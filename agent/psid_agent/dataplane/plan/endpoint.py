@@ -63,7 +63,10 @@ def _block_around(addresses: Collection[bytes], longest: int) -> dict[str, Any]:
     """The fields of a `struct block`."""
     first, last = (int.from_bytes(end(addresses, default=b"")) for end in (min, max))
     mask = (1 << 128) - (1 << max((first ^ last).bit_length(), 128 - longest))
-    return {"address": layout.address(Address.from_int(first)), "mask": layout.address(Address.from_int(mask))}
+    return {
+        "address": layout.address(Address.from_int(first)),
+        "mask": layout.address(Address.from_int(mask)),
+    }
 
 
 @cached
