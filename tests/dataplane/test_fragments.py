@@ -6,6 +6,7 @@ from scapy.layers.inet6 import IPv6, IPv6ExtHdrDestOpt, IPv6ExtHdrFragment
 from scapy.utils import checksum
 
 from psid_agent.lab import readings
+from psid_agent.lab.network import CORE_MTU
 from tests.rig.documents import path, policy, segment_list
 from tests.rig.packets import DT46, FAR, FAR_PSID, NEXT, PSID, SRH, UPSTREAM, forwarded, srh, srv6
 from tests.rig.provider_edge import OVERHEAD, SID_OF, STEERED, error_in, inbound, outbound, udp
@@ -102,6 +103,16 @@ def test_ipv4_that_may_be_fragmented_is_cut_before_it_enters_a_policy(pe):
         assert len({each.fl for each in out}) == 1
         assert joined([each[SRH].payload for each in out]) == forwarded(sent)
     assert (pe.drops(), pe.sent()[FAR_PSID].packets) == ({}, 12)
+
+
+def test_a_jumbo_packet_is_cut_and_put_together(pe):
+    sent, back = udp(4, 9000), udp(6, 9000, dst="2001:db8:1::77")
+    pe.west.node.ip("link set to-r mtu 9000")
+    with pe.changed("ip link set to-west mtu 9000", f"ip link set to-west mtu {CORE_MTU}"):
+        assert joined([each[SRH].payload for each in pe.twice(sent, count=7)]) == forwarded(sent)
+        out = pe.carries(pieces(back, *range(1400, 9000, 1400)), "east", "west")
+        assert bytes(out) == forwarded(back)
+    pe.west.node.ip(f"link set to-r mtu {CORE_MTU}")
 
 
 def test_a_fragment_is_cut_again(pe):

@@ -111,7 +111,7 @@ def test_a_port_without_a_carrier_counts_what_was_meant_for_it(own_router):
 
 
 def test_bulk_tcp_crosses_a_bridge_whose_port_merges_packets(lab):
-    topologies.line(lab, ("headend", "transit1", "transit2", "egress"))
+    topologies.line(lab)
     headend, mac = lab["headend"], lab["headend"].mac(lab["client"])
     headend.ip(
         "address flush dev to-client",
@@ -126,5 +126,7 @@ def test_bulk_tcp_crosses_a_bridge_whose_port_merges_packets(lab):
         agents["headend"].edit(document(dataplane={"backend": backend}))
         for address in (SERVER4, SERVER6):
             traffic.tcp(lab["client"], lab["server"], address, size)
-        assert readings.drops(agents["headend"].state()) == {}
+        state = agents["headend"].state()
+        (port,) = (each for each in state["dataplane"]["interface"] if each["name"] == "to-client")
+        assert (port["attachment"], port["served-on"], readings.drops(state)) == ("tc", ["br0"], {})
     assert readings.sent(agents["headend"].state())[gold].packets > 4 * size / 1500

@@ -1,15 +1,18 @@
 """What the node itself sends to a steered prefix is as it was without the policy, but encapsulated."""
 
+import errno
 import socket
 
 import pytest
 from scapy.layers.inet import ICMP, IP, defragment
-from scapy.layers.inet6 import IPv6ExtHdrFragment
+from scapy.layers.inet6 import ICMPv6PacketTooBig, IPv6, IPv6ExtHdrFragment
 
 from psid_agent.lab import traffic
-from tests.rig.packets import DT46, NEXT, PSID, SERVER4, SERVER6, SRH, srv6
-from tests.rig.provider_edge import STEERED, udp
+from tests.rig.documents import policy
+from tests.rig.packets import DT46, NEXT, PSID, SERVER4, SERVER6, SOURCE, SRH, srv6
+from tests.rig.provider_edge import OVERHEAD, STEERED, udp
 
+IP_MTU, IPV6_MTU = (socket.IPPROTO_IP, 14), (socket.IPPROTO_IPV6, 24)
 ON_EAST = {SERVER4: "198.18.0.1", SERVER6: "2001:db8:ea::1"}
 
 
@@ -61,6 +64,30 @@ def test_a_long_datagram_leaves_in_fragments(pe):
         assert len(whole) == 3028
         out = sent_to(pe, SERVER6, 3000, count=3)
         assert sum(len(each[IPv6ExtHdrFragment].payload) for each in out) == 3008
+    assert pe.drops() == {}
+
+
+def test_it_is_told_of_an_mtu_that_the_core_reports(pe):
+    (sent,) = sent_to(pe, SERVER6, 1350)
+    message = IPv6(src="2001:db8:d::1", dst=SOURCE) / ICMPv6PacketTooBig(mtu=1400)
+    pe.east.send(message / bytes(sent)[:1232])
+    try:
+        for address, option in ((SERVER4, IP_MTU), (SERVER6, IPV6_MTU)):
+            with traffic.open_socket(pe.node, address, socket.SOCK_DGRAM) as own:
+                own.connect((address, 5000))
+                own.send(bytes(1350))
+                with pytest.raises(OSError, match=f"Errno {errno.EMSGSIZE}"):
+                    own.recv(1)
+                assert own.getsockopt(*option) == 1400 - OVERHEAD
+            assert max(map(len, sent_to(pe, address, 1350, count=2))) <= 1400
+    finally:
+        pe.configure()  # forgets the MTU
+
+
+def test_it_gets_the_least_mtu_however_long_the_list_is(pe):
+    segments = [f"2001:db8:d:{n}::" for n in range(1, 13)]
+    pe.configure(policy=policy("p", STEERED["prefix"], segments))
+    assert max(map(len, sent_to(pe, SERVER6, 1232, count=2))) <= 1500
     assert pe.drops() == {}
 
 

@@ -8,6 +8,7 @@ POLICIES = 32_768
 PREFIXES = 262_144
 TENANTS = 4_096
 TENANT_ROUTES = 262_144
+REFUSALS = 65_536  # routing rules that may refuse a packet, counted once for each interface
 SEGMENT_LISTS = 65_536
 LISTS_PER_PATH = 16
 SEGMENTS = 16  # entries of an SRH, not counting the PSID

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel.snapshot import Device, Links
-from psid_agent.dataplane.plan.cache import Entries, cached
+from psid_agent.dataplane.plan.cache import Entries, cached, steady
 from psid_agent.dataplane.plan.endpoint import LocalSids
 from psid_agent.dataplane.plan.headend import Policies
 from psid_agent.dataplane.plan.ports import Ports
@@ -53,19 +53,9 @@ def steering_entries(policies: Policies, tables: Tables, ports: Ports, links: Li
     }
 
 
-@cached
 def route_entries(tenants: Tenants, policies: Policies, tables: Tables, links: Links) -> Entries:
-    devices = links.devices.items()
-    return {
-        **{_key(tables[n], s): _CONNECTED for n, d in devices if n in tables for s in d.subnets},
-        **_configured(tenants, policies),
-        **{
-            _key(t, host): _LOCAL
-            for _, d in devices
-            if (t := links.table_of(d))
-            for host in _hosts(d)
-        },
-    }
+    """There may be many, so they are made anew only if what they hold has changed."""
+    return _route_entries(tenants, _ids(policies), _of_links(tables, links))
 
 
 @cached
@@ -102,13 +92,33 @@ def icmp_sources(links: Links, device: Device | None, vrf_table: int) -> dict[st
 
 
 @cached
-def _configured(tenants: Tenants, policies: Policies) -> Entries:
-    ids = {name: layout.u32(policy.id) for name, policy in policies.items()}
-    return {
+@steady
+def _ids(policies: Policies) -> Mapping[str, bytes]:
+    return {name: layout.u32(policy.id) for name, policy in policies.items()}
+
+
+@cached
+@steady
+def _of_links(tables: Tables, links: Links) -> tuple[Entries, Entries]:
+    """The tenants' subnets, and the node's own addresses in each VRF."""
+    devices = links.devices.items()
+    return (
+        {_key(tables[n], s): _CONNECTED for n, d in devices if n in tables for s in d.subnets},
+        {_key(t, h): _LOCAL for _, d in devices if (t := links.table_of(d)) for h in _hosts(d)},
+    )
+
+
+@cached
+def _route_entries(
+    tenants: Tenants, ids: Mapping[str, bytes], of_links: tuple[Entries, Entries]
+) -> Entries:
+    connected, local = of_links
+    configured = {
         _key(tenant.table, prefix): ids[route.policy]
         for tenant in tenants.values()
         for prefix, route in tenant.route.items()
     }
+    return {**connected, **configured, **local}
 
 
 def _hosts(device: Device) -> Iterator[Prefix]:

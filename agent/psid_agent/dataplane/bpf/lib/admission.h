@@ -180,7 +180,7 @@ __noinline int is_refused_by_rule(hook_t *ctx, const struct packet *pkt, const s
 		walk.source_port = bpf_ntohs(ports[0]);
 		walk.destination_port = bpf_ntohs(ports[1]);
 	}
-	bpf_loop(MAX_PREFIXES, on_each_rule, &walk, 0);
+	bpf_loop(MAX_REFUSALS, on_each_rule, &walk, 0);
 	return walk.key.number == RULE_REFUSES;
 }
 

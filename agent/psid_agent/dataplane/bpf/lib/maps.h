@@ -43,7 +43,7 @@ TABLE(local_labels, HASH, __u32, struct local_label, MAX_LOCAL_LABELS + MAX_POLI
 TABLE(sid_space, LPM_TRIE, struct prefix, __u8, MAX_PREFIXES + MAX_SEGMENT_LISTS * MAX_SEGMENTS);
 TABLE(steering, LPM_TRIE, struct prefix, __u32, MAX_PREFIXES);
 TABLE(tenant_routes, LPM_TRIE, struct tenant_prefix, __u32, MAX_TENANT_ROUTES);
-TABLE(refusals, HASH, struct rule_key, struct rule, MAX_PREFIXES);
+TABLE(refusals, HASH, struct rule_key, struct rule, MAX_REFUSALS);
 TABLE(tables, HASH, __u32, struct table, MAX_TENANTS + MAX_LOCAL_SIDS);
 TABLE(policies, HASH, __u32, struct policy, MAX_POLICIES);
 TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS);
