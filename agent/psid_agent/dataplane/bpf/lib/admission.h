@@ -2,16 +2,16 @@
 /* What Linux checks before it forwards a packet, for those that a policy takes away from it. */
 #pragma once
 
-#include "lib/counters.h"
 #include "lib/destinations.h"
 #include "lib/fib.h"
+#include "lib/icmp.h"
 
 #define MAX_OPTIONS 40
 #define REVERSE_LOOKUPS 16 /* finds one of two equal-cost legs for all but 1 source in 65,536 */
 
 #define BAD_OPTION 0x10000
 
-/* Where the IPv4 option at `at` ends, or BAD_OPTION for a broken one or a source route. */
+/* Where the IPv4 option at `at` ends, or BAD_OPTION for a broken one. */
 __noinline __u32 skip_ipv4_option(hook_t *ctx, __u32 at, __u32 end)
 {
 	__u8 *type = bytes_at(ctx, at, 1), *size = bytes_at(ctx, at + 1, 1);
@@ -20,7 +20,7 @@ __noinline __u32 skip_ipv4_option(hook_t *ctx, __u32 at, __u32 end)
 		return end;
 	if (*type == IPOPT_NOOP)
 		return at + 1;
-	return !size || *size < 2 || *type == IPOPT_LSRR || *type == IPOPT_SSRR ? BAD_OPTION : at + *size;
+	return !size || *size < 2 || at + *size > end ? BAD_OPTION : at + *size;
 }
 
 /* Likewise for IPv6, where the type says whether an unknown option may be skipped (RFC 8200, 4.2). */
@@ -40,11 +40,9 @@ __noinline __u32 word_at(hook_t *ctx, __u32 offset)
 	return word ? *word : 0;
 }
 
-/* Whether the IPv4 header has its checksum, and options that a router may forward. */
-__noinline int is_sound_ipv4(hook_t *ctx, __u32 offset, __u32 length)
+__noinline int has_ipv4_checksum(hook_t *ctx, __u32 offset, __u32 length)
 {
 	__be32 *words = bytes_at(ctx, offset, sizeof(struct iphdr));
-	__u32 at = offset + sizeof(struct iphdr), end = offset + length;
 	__u64 sum;
 
 	if (!words)
@@ -52,11 +50,40 @@ __noinline int is_sound_ipv4(hook_t *ctx, __u32 offset, __u32 length)
 	sum = (__u64)words[0] + words[1] + words[2] + words[3] + words[4];
 	for (__u32 i = 5; i < 15 && 4 * i < length; i++)
 		sum += word_at(ctx, offset + 4 * i);
-	if (fold_checksum(sum))
+	return !fold_checksum(sum);
+}
+
+/* STEP_ENCAPSULATE, unless an IPv4 option is broken (RFC 1812, 4.3.3.5) or a source route. */
+STEP admit_options(hook_t *ctx, struct packet *pkt, __u32 header_length)
+{
+	__u32 at, end;
+
+	if (!pkt)
+		return STEP_DROP;
+	at = pkt->network + sizeof(struct iphdr);
+	end = pkt->network + header_length;
+	for (int i = 0; i < MAX_OPTIONS && at < end; i++) {
+		__u32 next = skip_ipv4_option(ctx, at, end);
+		__u8 *type = bytes_at(ctx, at, 1);
+
+		if (next == BAD_OPTION)
+			return reject(ctx, pkt, REASON_MALFORMED, ERROR_BAD_FIELD, at - pkt->network);
+		if (type && (*type == IPOPT_LSRR || *type == IPOPT_SSRR))
+			return drop(ctx, pkt, REASON_MALFORMED);
+		at = next;
+	}
+	return STEP_ENCAPSULATE;
+}
+
+/* Whether labels have just left a header that is Linux's to check, as it would on a link. */
+static __always_inline bool needs_linux(hook_t *ctx, const struct packet *pkt, const struct ip *ip)
+{
+	if ((pkt->flags & (LABELLED | HOP_TAKEN | CLAIMED)) != (LABELLED | CLAIMED))
 		return false;
-	for (int i = 0; i < MAX_OPTIONS && at < end; i++)
-		at = skip_ipv4_option(ctx, at, end);
-	return at == end;
+	if (ip->version == 6)
+		return ip->next_header == IPPROTO_HOPOPTS;
+	return ip->header_length > sizeof(struct iphdr) ||
+	       !has_ipv4_checksum(ctx, pkt->network, sizeof(struct iphdr));
 }
 
 /* Whether the Hop-by-Hop header at `offset` has an option for which Linux discards the packet. */
@@ -191,7 +218,7 @@ static __always_inline enum step admit(hook_t *ctx, struct packet *pkt, const st
 		return STEP_ENCAPSULATE;
 	if (!(pkt->port & (ip->version == 6 ? PORT_FORWARDS_IPV6 : PORT_FORWARDS_IPV4)))
 		return STEP_PASS;
-	if (ip->version == 4 && !is_sound_ipv4(ctx, pkt->network, ip->header_length))
+	if (ip->version == 4 && !has_ipv4_checksum(ctx, pkt->network, ip->header_length))
 		return drop(ctx, pkt, REASON_MALFORMED);
 	if (ip->version == 4 && pkt->port & (PORT_STRICT_RPF | PORT_LOOSE_RPF) &&
 	    !has_reverse_path(ctx, pkt, ip->source.words[0], ip->destination.words[0]))
@@ -202,13 +229,9 @@ static __always_inline enum step admit(hook_t *ctx, struct packet *pkt, const st
 		if (is_refused_by_rule(ctx, pkt, &copy))
 			return STEP_PASS;
 	}
+	if (unlikely(ip->version == 4 && ip->header_length > sizeof(struct iphdr)))
+		return admit_options(ctx, pkt, ip->header_length);
 	return STEP_ENCAPSULATE;
-}
-
-static __always_inline void forget_table(struct packet *pkt)
-{
-	pkt->flags &= ~FROM_TABLE;
-	pkt->ingress = settings.slow_path_hook;
 }
 
 /* What has been decapsulated into the table `via` belongs to its tenant, whose routes may steer it. */

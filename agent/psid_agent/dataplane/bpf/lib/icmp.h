@@ -19,6 +19,7 @@ enum error {
 	ERROR_UPPER_LAYER,
 	ERROR_UNREACHABLE,
 	ERROR_PROHIBITED,
+	ERROR_HOST_UNREACHABLE,
 };
 
 /* One for each kind of error, and then those that pairs of a source and a kind share by a hash. */
@@ -49,6 +50,12 @@ static __always_inline bool error_allowed(hook_t *ctx, const struct packet *pkt,
 		hash = mix(hash, ip.source.words[i]);
 	return take_token(ERROR_KINDS + mix(hash, 0) % SOURCE_BUCKETS, MAX_ICMP_ERRORS_PER_SECOND, now) &&
 	       take_token(error, MAX_ALL_ICMP_ERRORS_PER_SECOND, now);
+}
+
+static __always_inline void forget_table(struct packet *pkt)
+{
+	pkt->flags &= ~FROM_TABLE;
+	pkt->ingress = settings.slow_path_hook;
 }
 
 /* Drop the packet, and tell its source why. */
@@ -145,17 +152,34 @@ static const struct {
 } error_types[ERROR_KINDS] = {
 	[ERROR_TIME_EXCEEDED] = { { 11, 0 }, { 3, 0 } },
 	[ERROR_TOO_BIG] = { { 3, 4 }, { 2, 0 } },
-	[ERROR_BAD_FIELD] = { .ipv6 = { 4, 0 } },
+	[ERROR_BAD_FIELD] = { { 12, 0 }, { 4, 0 } },
 	[ERROR_UPPER_LAYER] = { .ipv6 = { 4, 4 } },
 	[ERROR_UNREACHABLE] = { { 3, 0 }, { 1, 0 } },
+	[ERROR_HOST_UNREACHABLE] = { { 3, 1 }, { 1, 0 } },
 	[ERROR_PROHIBITED] = { { 3, 13 }, { 1, 1 } },
 };
 
-/* No error answers an error, or a fragment other than the first. */
-static __always_inline bool deserves_error(hook_t *ctx, const struct packet *pkt,
-					   const struct ip *ip)
+/* Not by parse_chain, since the packet has been cut to what an error may quote. */
+__noinline int is_icmpv6_error(hook_t *ctx, __u8 kind)
 {
-	struct chain chain = {};
+	__u32 at = ETH_HLEN + sizeof(struct ipv6hdr);
+
+	for (int i = 0; i <= MAX_EXTENSION_HEADERS; i++) {
+		__u8 *header = bytes_at(ctx, at, 4);
+
+		if (kind == IPPROTO_ICMPV6)
+			return !header || header[0] < 128;
+		if (!header || !is_extension(kind) || (kind == IPPROTO_FRAGMENT && (header[2] || header[3] >> 3)))
+			break;
+		at += extension_length(kind == IPPROTO_FRAGMENT ? 0 : header[1]);
+		kind = header[0];
+	}
+	return false;
+}
+
+/* No error answers an error, or a fragment other than the first. */
+static __always_inline bool deserves_error(hook_t *ctx, const struct ip *ip)
+{
 	__u8 *type;
 
 	if (ip->version == 4) {
@@ -166,10 +190,7 @@ static __always_inline bool deserves_error(hook_t *ctx, const struct packet *pkt
 		type = header_at(ctx, ETH_HLEN + ip->header_length, __u8);
 		return ip4->protocol != IPPROTO_ICMP || (type && (*type == 0 || *type == 8));
 	}
-	if (!parse_chain(ctx, pkt, &chain) || chain.payload != IPPROTO_ICMPV6)
-		return true;
-	type = header_at(ctx, chain.payload_at, __u8);
-	return type && *type >= 128;
+	return !is_icmpv6_error(ctx, ip->next_header);
 }
 
 static __always_inline bool write_error6(hook_t *ctx, const struct packet *pkt,
@@ -212,7 +233,8 @@ static __always_inline bool write_error4(hook_t *ctx, const struct packet *pkt,
 			       .saddr = from->words[0],
 			       .daddr = to->words[0] };
 	ip4->check = fold_checksum((__u32)bpf_csum_diff(NULL, 0, (__be32 *)ip4, sizeof(*ip4), 0));
-	*icmp = (struct icmp){ type[0], type[1], 0, bpf_htonl(pkt->argument) };
+	*icmp = (struct icmp){ type[0], type[1], 0,
+			       bpf_htonl(pkt->argument << (pkt->error == ERROR_BAD_FIELD ? 24 : 0)) };
 	icmp->checksum = fold_checksum(sum_between(ctx, ETH_HLEN + sizeof(*ip4), ctx->len));
 	return true;
 }
@@ -227,7 +249,7 @@ STEP send_error(hook_t *ctx, struct packet *pkt)
 	struct ip ip;
 
 	if (!pkt || !parse_ip(ctx, ETH_HLEN, pkt->protocol, &ip) ||
-	    !is_routable(ip.version, &ip.source) || !deserves_error(ctx, pkt, &ip))
+	    !is_routable(ip.version, &ip.source) || !deserves_error(ctx, &ip))
 		return STEP_DROP;
 	if (bpf_skb_adjust_room(ctx, error_headers(pkt->protocol), BPF_ADJ_ROOM_MAC, 0))
 		return STEP_DROP;

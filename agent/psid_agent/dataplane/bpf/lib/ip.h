@@ -109,6 +109,15 @@ static __always_inline bool is_routable(__u8 version, const struct address *addr
 	return top >> 24 != 0 && top >> 24 != 127 && top >> 24 < 224 && top >> 16 != 0xa9fe;
 }
 
+/* No IPv6 packet on a link is from a group or from the loopback address (RFC 4291, 2.5.3 and 2.7). */
+static __always_inline bool has_impossible_source(hook_t *ctx, __u32 offset)
+{
+	const struct address *source = header_at(ctx, offset + offsetof(struct ipv6hdr, saddr), struct address);
+
+	return !source || bpf_ntohl(source->words[0]) >> 24 == 0xff ||
+	       (!source->halves[0] && source->halves[1] == bpf_cpu_to_be64(1));
+}
+
 static __always_inline bool is_local_address(__u8 version, const struct address *address)
 {
 	const __u32 *policy = longest_match(&steering, version, address);

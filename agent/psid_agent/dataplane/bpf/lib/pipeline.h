@@ -40,6 +40,8 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 	if (to->meaning == MEANS_LOCAL_ADDRESS && is_from_steered(pkt, &ip) &&
 	    has_reverse_path(ctx, pkt, ip.source.words[0], ip.destination.words[0]))
 		return STEP_INJECT;
+	if (needs_linux(ctx, pkt, &ip))
+		return STEP_PASS;
 	return to->meaning == MEANS_POLICY ? steer(ctx, pkt, &ip, to->policy) : unsteered(pkt);
 }
 

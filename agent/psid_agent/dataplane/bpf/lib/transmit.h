@@ -147,7 +147,9 @@ STEP miss_in_table(hook_t *ctx, struct packet *pkt, const struct ip *ip, long re
 		return STEP_TRANSMIT;
 	if (result == BPF_FIB_LKUP_RET_PROHIBIT)
 		return reject(ctx, pkt, REASON_NO_ROUTE, ERROR_PROHIBITED, 0);
-	if (result == BPF_FIB_LKUP_RET_NOT_FWDED || result == BPF_FIB_LKUP_RET_UNREACHABLE)
+	if (result == BPF_FIB_LKUP_RET_UNREACHABLE)
+		return reject(ctx, pkt, REASON_NO_ROUTE, ERROR_HOST_UNREACHABLE, 0);
+	if (result == BPF_FIB_LKUP_RET_NOT_FWDED)
 		return reject(ctx, pkt, REASON_NO_ROUTE, ERROR_UNREACHABLE, 0);
 	return drop(ctx, pkt, REASON_NO_ROUTE);
 }

@@ -124,7 +124,7 @@ static __always_inline enum step run_behavior(hook_t *ctx, struct packet *pkt,
 	enum progress progress;
 	struct position at;
 
-	if (!locate(ctx, pkt, chain, &at))
+	if (has_impossible_source(ctx, pkt->network) || !locate(ctx, pkt, chain, &at))
 		return drop(ctx, pkt, REASON_MALFORMED);
 	progress = next_segment(ctx, chain, sid, &at, segment_entries(&chain->srh));
 	if (progress == INCONSISTENT)
