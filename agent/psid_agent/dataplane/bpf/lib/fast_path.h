@@ -57,7 +57,8 @@ static __always_inline enum step forward(hook_t *ctx, struct packet *pkt, const 
 	if (step == STEP_DISPATCH) {
 		const struct destination *to = may_be_ours(ip) ? find_destination(pkt, ip) : NULL;
 
-		if ((to && to->meaning != MEANS_NOTHING) || is_same(&ip->source, &ip->destination))
+		if ((to && to->meaning != MEANS_NOTHING) || is_same(&ip->source, &ip->destination) ||
+		    needs_linux(ctx, pkt, ip))
 			return step;
 	}
 	if (pkt->mtu || expires_here(pkt, ip) || has_trailer(ctx, ETH_HLEN + ip->length))

@@ -2,6 +2,7 @@
 /* What this node does with the label on top, and SR-MPLS Path Segments (RFC 9545). */
 #pragma once
 
+#include "lib/admission.h"
 #include "lib/headend.h"
 #include "mpls/labels.h"
 #include "stamp/reflector.h"
@@ -243,7 +244,7 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 		return STEP_ENCAPSULATE;
 	if (local.via.kind && top.is_bottom) {
 		pkt->via = local.via;
-		return STEP_TRANSMIT;
+		return arrive_in_table(ctx, pkt);
 	}
 	return STEP_DISPATCH;
 }
