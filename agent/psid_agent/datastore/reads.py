@@ -69,9 +69,16 @@ class Reads:
         encode: Callable[[Sequence[Json]], _Result],
     ) -> _Result:
         """`encode` what the user may read of what `collect` gives: members that hold no secret."""
-        if not await self._in_thread(partial(access.may_hide_data, self._connection)):
-            if size <= workers.SMALL_BYTES:
-                return await self._in_thread(lambda: encode(collect()))
+
+        def look() -> tuple[bool, list[_Result]]:
+            """A small read that hides nothing is answered in this one trip to the thread."""
+            may_hide = access.may_hide_data(self._connection)
+            return may_hide, [] if may_hide or size > workers.SMALL_BYTES else [encode(collect())]
+
+        may_hide, answer = await self._in_thread(look)
+        if answer:
+            return answer[0]
+        if not may_hide:
             async with self._budget.share(user, size):
                 return await workers.run(lambda: encode(collect()), size)
         async with self._budget.share(user, size):

@@ -48,22 +48,23 @@ def fill(
 
 
 class _Paths:
-    """Copying a path and setting its keys is several times faster than building it."""
+    """Setting the keys of a template and copying it is several times faster than building it."""
 
     def __init__(self, top_name: str) -> None:
         self._top_name = top_name
-        self._templates: dict[SchemaNode, tuple[Any, list[tuple[int, str]]]] = {}
+        self._templates: dict[SchemaNode, tuple[Any, list[tuple[int, Any, str]]]] = {}
 
     def write(self, path: Any, chain: Chain) -> None:
         last = chain[-1].node
         if last not in self._templates:
             names = [self._top_name, *(step.node.name for step in chain[1:])]
-            keys = [(at, step.node.key) for at, step in enumerate(chain) if step.node.key]
-            self._templates[last] = gnmi_pb2.Path(elem=[{"name": name} for name in names]), keys
+            template = gnmi_pb2.Path(elem=[{"name": name} for name in names])
+            lists = [(at, step.node.key) for at, step in enumerate(chain) if step.node.key]
+            self._templates[last] = template, [(at, template.elem[at].key, k) for at, k in lists]
         template, keys = self._templates[last]
+        for at, values, key in keys:
+            values[key] = str(chain[at].key)
         path.CopyFrom(template)
-        for at, key in keys:
-            path.elem[at].key[key] = str(chain[at].key)
 
 
 def _write_typed(typed: Any, node: SchemaNode, value: Any) -> None:
