@@ -167,7 +167,8 @@ class _Ledger:
         errors = self.kind.put_all(changes, self._actual) if changes else {}
         if changes:
             self._after_writing()
-        self._actual.update({key: v for key, v in changes.items() if key not in errors})
+        done = {key: v for key, v in changes.items() if key not in errors} if errors else changes
+        self._actual.update(done)
         fresh = self._note_outcomes(changes, errors, now) if errors or self.statuses else {}
         is_whole = len(self._actual) == len(wanted) and not self.statuses
         self._leftovers = () if is_whole else self._actual.keys() - wanted.keys()
@@ -192,7 +193,7 @@ class _Ledger:
     def _differences(self, wanted: Mapping[Any, Any]) -> dict[Any, Any]:
         actual = self._actual
         if self.kind.has_own_values:
-            return {key: wanted[key] for key in wanted.keys() - actual.keys()}
+            return {key: v for key, v in wanted.items() if key not in actual}
         return {key: v for key, v in wanted.items() if key not in actual or actual[key] != v}
 
     def _note_losses(
