@@ -112,6 +112,14 @@ def test_rules_choose_the_table_of_an_outer_packet(pe):
         assert pe.carries(udp(4)).dst == pe.answers(udp(4, tos=0x10)).dst == NEXT
 
 
+def test_a_rule_sees_the_very_flow_label_of_an_outer_packet(pe):
+    chosen, other = srv6([END, FAR]), srv6([END, FAR])
+    chosen.fl, other.fl = 0x12345, 0x12346
+    by_label = "ip -6 rule {} pref 500 flowlabel 0x12345 table 50"
+    with westward_table(pe), pe.changed(*map(by_label.format, ("add", "del"))):
+        assert pe.carries(other).dst == pe.answers(chosen).dst == FAR
+
+
 @pytest.mark.parametrize("action", ["prohibit", "blackhole", "unreachable"])
 def test_a_rule_that_refuses_a_packet_is_obeyed_on_the_way_into_and_out_of_a_policy(pe, action):
     allowed = [udp(v) for v in (4, 6)] + [tunnelled(udp(v, dst=PLAIN[v])) for v in (4, 6)]

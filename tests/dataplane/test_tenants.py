@@ -27,7 +27,7 @@ from tests.rig.provider_edge import (
     udp,
 )
 
-EXPIRED, UNREACHABLE = {4: (11, 0, 0), 6: (3, 0, 0)}, {4: 3, 6: 1}
+EXPIRED, UNREACHABLE = {4: (11, 0, 0), 6: (3, 0, 0)}, {4: (3, 1, 0), 6: (1, 0, 0)}
 TOO_BIG = {4: (3, 4), 6: (2, 0)}
 CASES = [(name, version) for name in TABLES for version in (4, 6)]
 
@@ -84,7 +84,7 @@ def test_errors_about_what_is_decapsulated_go_back_by_that_tenant_s_route(vpn):
         for inner, expected in (
             (inbound(version, ttl=1), EXPIRED[version]),
             (inbound(version, 1501, flags="DF"), (*TOO_BIG[version], 1500)),
-            (inbound(version, dst=nowhere), (UNREACHABLE[version], 0, 0)),
+            (inbound(version, dst=nowhere), UNREACHABLE[version]),
         ):
             psid, error = opened(vpn.carries(from_core(vpn, name, inner)))
             assert (psid, error_in(error)) == (FAR_PSID_OF[vpn.plane][name], expected)

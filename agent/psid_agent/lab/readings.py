@@ -30,4 +30,7 @@ def sent(state: Json) -> dict[Any, Traffic]:
 
 def drops(state: Json) -> dict[str, int]:
     """The reasons that have counted a packet."""
-    return {reason: count for _, reason, count in documents.drops(state)}
+    totals: dict[str, int] = {}
+    for _, reason, count in documents.drops(state):  # both data planes may have the same
+        totals[reason] = totals.get(reason, 0) + count
+    return totals

@@ -18,9 +18,10 @@ _ALL_PORTS = struct.pack("HH", 0, 0xFFFF)
 
 
 def read(kernel: Netlink) -> tuple[RoutingRule, ...]:
-    """They matter to a policy only if one of them refuses packets."""
+    """They matter to the programs only if one refuses packets or selects by flow label."""
     bodies = list(routes.all_rules(kernel))
-    return tuple(map(_parse, bodies)) if any(b[_ACTION] in _REFUSALS for b in bodies) else ()
+    matter = any(b[_ACTION] in _REFUSALS or _FLOWLABEL in unpack(b, RTMSG.size) for b in bodies)
+    return tuple(map(_parse, bodies)) if matter else ()
 
 
 def _parse(body: bytes) -> RoutingRule:

@@ -69,7 +69,7 @@ class RoutingRule(NamedTuple):
 class Links:
     devices: Mapping[int, Device]
     forwards_ipv6: bool = True  # Linux goes by one setting for all devices
-    rules: tuple[RoutingRule, ...] = ()  # in order; none unless one of them refuses packets
+    rules: tuple[RoutingRule, ...] = ()  # in order; none unless one matters to the programs
     has_tcx: bool = True  # Linux 6.6
     netns: int = 0  # its inode
 
@@ -84,6 +84,10 @@ class Links:
         """A routable address of `device`, or failing that of another in the VRF of `table`."""
         own = (a for a in (device.addresses if device else ()) if a.bits == bits and a.is_routable)
         return next(own, None) or self._first_addresses.get((table, bits))
+
+    @cached_property
+    def has_label_rules(self) -> bool:
+        return any(rule.flow[1] & 0xF_FFFF for rule in self.rules)
 
     @cached_property
     def addresses(self) -> frozenset[Address]:

@@ -60,6 +60,7 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         tai_offset=snapshot.clock.tai_offset,
         error_estimate=snapshot.clock.error_estimate,
         cache_ticks=max(CACHE_NANOSECONDS // snapshot.clock.tick, 1),
+        has_label_rules=links.has_label_rules,
         has_memberships=bool(plan.memberships.entries),
         p_flag=srv6.p_flag_mask,
         p_flag_processing=srv6.p_flag_processing,
