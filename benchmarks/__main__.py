@@ -15,6 +15,7 @@ SUITES = (
     "management",
     "readers",
     "churn",
+    "learning",
     "validator",
 )
 

@@ -12,7 +12,7 @@ from psid_agent.model.rules import capacity
 
 def findings(tenants, routes_each):
     routes = dict.fromkeys(Prefix.host(Address.from_int(n)) for n in range(routes_each))
-    listed = {str(n): Tenant(str(n), 1000 + n, routes) for n in range(tenants)}
+    listed = {str(n): Tenant(str(n), 1000 + n, routes, False) for n in range(tenants)}
     config = replace(reader.read({}), tenant=listed)
     return [each.message for each in capacity.check(config, limits.DEFAULT_PSIDS)]
 

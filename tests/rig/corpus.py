@@ -41,7 +41,21 @@ def routed(*prefixes, into="p"):
     return tenants(tenant("red", 10, *((prefix, into) for prefix in prefixes)))
 
 
+def served(service_sid, chosen=None):
+    route = {"prefix": "10.0.0.0/8", "policy": "p", "service_sid": service_sid}
+    red = {"name": "red", "table": 10, "route": route, "learn_routes": True}
+    return (chosen or headend(policy("p", [], [NEXT], FAR_PSID))) | {"tenant": red}
+
+
+def serving(name, color=None, segments=(FAR,)):
+    return policy(name, [], segments) | {"color": color, "service_prefix": "2001:db8:e::/48"}
+
+
 VALID = {
+    "a service SID": served(FAR),
+    "a service label": served(24000, labelled(policy("p", [], [16004], 15000))),
+    "one service prefix in three colors": headend(serving("a"), serving("b", 1), serving("c", 2)),
+    "SIDs to learn": srv6(locator={**MAIN, "external": True, "learn_sids": True}),
     "a plain loopback session": probed({}),
     "nothing": {},
     "an interface that does not exist": {"dataplane": {"interface": {"name": "later0"}}},
@@ -87,6 +101,24 @@ DOUBTFUL = {
 
 # Each with a part of the one error that it has.
 INVALID = {
+    "learning our own SIDs": (srv6(locator={**MAIN, "learn_sids": True}), "Only an external locator"),
+    "a label after SIDs": (served(24000), "must be an SRv6 SID"),
+    "a SID after labels": (served(FAR, labelled(policy("p", [], [16004]))), "must be a label"),
+    "the PSID as a service SID": (served(FAR_PSID), "never a segment"),
+    "our PSID as a service SID": (
+        served(PSID, headend(policy("p", [], [NEXT]), psid=psids(PSID))), "never a segment",
+    ),
+    "a multicast service SID": (served("ff02::1"), "not a routable"),
+    "a service SID too many": (served(FAR, headend(policy("p", [], [NEXT] * 16))), "more than 16"),
+    "a service label too many": (
+        served(24000, labelled(policy("p", [], [16004] * 16))), "that makes 17 labels",
+    ),
+    "a service SID of another block": (
+        served("3fff::1", headend(policy("p", [], [NEXT], compression={"flavor": "replace-csid"}))),
+        "is not the block",
+    ),
+    "one service prefix twice": (headend(serving("a", 1), serving("b", 1)), "already takes"),
+    "a service prefix for labels": (labelled(serving("a", segments=[16004])), "is SR-MPLS"),
     "a misspelt leaf": (srv6(p_flag_procesing=True), "did you mean 'p-flag-processing'?"),
     "a leaf in the wrong place": ({"p_flag_bit": 1}, "it belongs under 'srv6'"),
     "a flag bit of 8": (srv6(p_flag_bit=8), "flag bits 0 to 7"),

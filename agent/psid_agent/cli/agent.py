@@ -74,6 +74,13 @@ def _users(_: Any, __: Any, values: tuple[str, ...]) -> dict[str, Path]:
     help="Another name or address for the server's certificate. Repeatable.",
 )
 @click.option("--system-sysrepo", is_flag=True, help="Use the system's sysrepo, not a private one.")
+@click.option(
+    "--frr-dir",
+    type=click.Path(file_okay=False, path_type=Path, resolve_path=True),
+    metavar="DIR",
+    help="Where FRR has bgpd.vty, for the colors of learned routes.  "
+    "[default: /run/frr, or with --netns /run/frr/NAME]",
+)
 @options.max_psids
 @click.option("--verbose", is_flag=True, help="Log in more detail.")
 def run(state_dir: Path, verbose: bool, **settings: Any) -> None:

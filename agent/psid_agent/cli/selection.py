@@ -40,8 +40,9 @@ class Selection:
         _keep(top, "policy", lambda p: "candidate-path" in p and self.policy in (None, p["name"]))
         kept = {policy["name"] for policy in top.get("policy", [])}
         for tenant in top.get("tenant", []):
-            _keep(tenant, "route", lambda route: route["policy"] in kept)
-        _keep(top, "tenant", lambda tenant: "route" in tenant)
+            for routes in ("route", "learned-route"):
+                _keep(tenant, routes, lambda route: route.get("policy") in kept)
+        _keep(top, "tenant", lambda tenant: "route" in tenant or "learned-route" in tenant)
 
     def _wants(self, entry: Json, psid: str | int | None, *names: str) -> bool:
         texts = str(psid), entry.get("description", ""), entry.get("name", ""), *names

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _SUBJECTS = (
     "interfaces",
     "tenants",
+    "sids",
     "psids",
     "policies",
     "protection",
@@ -37,7 +38,7 @@ _SUBJECTS = (
 @click.option("--nonzero", is_flag=True, help="Only paths that have counted a packet.")
 @options.target
 def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: Any) -> None:
-    """Show an agent's interfaces, tenants and counters.
+    """Show an agent's interfaces, tenants, SIDs and counters.
 
     \b
     Example:
@@ -49,9 +50,11 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
 
     if not subjects and any(filters.values()):
         subjects = ("policies",) if filters["policy"] else ("psids", "policies")
-    # Tenants can have very many routes, and no counters.
-    shown = subjects or [name for name in VIEWS if name != "tenants"]
-    select = "" if as_json and not subjects else "".join(VIEWS[name].subtree for name in shown)
+    # These can be very long, and have no counters.
+    shown = subjects or [name for name in VIEWS if name not in ("tenants", "sids")]
+    select = "".join(VIEWS[name].subtree for name in shown)
+    if not subjects:
+        select = "" if as_json else f"{select}<srv6><learned-sid/></srv6>"
     with remote.connect(target) as session:
         state = remote.read(session, select)
     for profile in state.get("stamp", {}).get("profile", []):
@@ -66,6 +69,16 @@ def show(target: "Target", subjects: tuple[str, ...], as_json: bool, **filters: 
         if each["status"] != "repaired":
             reason = each.get("error", "something keeps undoing it; see `psid doctor`")
             click.echo(printable(f"Not in place: {each['name']}: {reason}") + "\n")
+    for each in state.get("srv6", {}).get("learned-sid", []):
+        if each["clashes-with-psid"]:
+            click.echo(
+                f"Linux's SID {each['prefix']} is also a PSID; give the path another PSID.\n"
+            )
+    learning = state.get("dataplane", {}).get("learning", {})
+    if count := learning.get("routes-over-limit"):
+        click.echo(f"Learned routes that stay with Linux for lack of room: {count:,}\n")
+    if error := learning.get("color-error"):
+        click.echo(f"Colors are not being learned: {printable(error)}\n")
     for probing in state.get("stamp", {}).get("session", []):
         if error := probing.get("key-error"):
             click.echo(printable(f"STAMP session {probing['name']}: {error}") + "\n")

@@ -63,12 +63,25 @@ def _tenants(state: Json) -> Iterator[Row]:
     up = {each["name"] for each in state.get("policy", []) if "active-candidate-path" in each}
     for tenant in state.get("tenant", []):
         whose = tenant["name"], str(tenant["table"]), ", ".join(interfaces[tenant["name"]])
-        if "route" not in tenant:
-            yield *whose, None, None, None
-        for route in tenant.get("route", []):
-            status = "up" if route["policy"] in up else "down"
-            yield *whose, route["prefix"], route["policy"], status
+        routes = [*tenant.get("route", []), *tenant.get("learned-route", [])]
+        if not routes:
+            yield *whose, None, None, None, None, None
+        for route in routes:
+            status = route.get("status", "up" if route.get("policy") in up else "down")
+            service, color = (str(route.get(name, "")) for name in ("service-sid", "color"))
+            yield *whose, route["prefix"], service, color, route.get("policy"), status
             whose = _BLANK, _BLANK, _BLANK
+
+
+def _sids(state: Json) -> Iterator[Row]:
+    srv6 = state.get("srv6", {})
+    for entry in (*srv6.get("local-sid", []), *srv6.get("learned-sid", [])):
+        yield (
+            entry.get("sid") or entry["prefix"].removesuffix("/128"),
+            *(entry["behavior"].rpartition(":")[2], ", ".join(entry.get("flavor", []))),
+            *(str(entry.get("table", "")), "configured" if "sid" in entry else "learned"),
+            "also a PSID" if entry.get("clashes-with-psid") else None,
+        )
 
 
 def _tenant_of(interface: Json) -> str | None:
@@ -154,8 +167,16 @@ VIEWS = {
     "tenants": View(
         "Tenants",
         "<tenant/><dataplane/><policy/>",
-        ("Tenant", "Table", "Interfaces", "Route", "Policy", "Status"),
+        ("Tenant", "Table", "Interfaces", "Route", "Service SID", "Color", "Policy", "Status"),
         _tenants,
+        rare=("Service SID", "Color"),
+    ),
+    "sids": View(
+        "SIDs",
+        "<srv6><local-sid/><learned-sid/></srv6>",
+        ("SID", "Behavior", "Flavors", "Table", "Source", "Clash"),
+        _sids,
+        rare=("Flavors", "Table", "Clash"),
     ),
     "psids": View(
         "PSIDs",

@@ -3,6 +3,7 @@
 import logging
 import threading
 
+from psid_agent.daemon.learning import Learning
 from psid_agent.daemon.stamp.sender import Sender
 from psid_agent.dataplane import support
 from psid_agent.dataplane.node import Node
@@ -38,6 +39,7 @@ class Commits:
         connection: Connection,
         worker: Worker,
         sender: Sender,
+        learning: Learning,
         max_psids: int,
         guards_nacm: bool = True,
     ) -> None:
@@ -45,6 +47,7 @@ class Commits:
         self._connection = connection
         self._worker = worker
         self._sender = sender
+        self._learning = learning
         self._max_psids = max_psids
         self._lock = threading.Lock()
         self._pending: Config | None = None
@@ -52,7 +55,9 @@ class Commits:
         self.running: Config | None = None
         self.error: str | None = None  # why `running` is not in force
         self.candidate = Candidate()
-        self.allocator = Allocator(self.candidate, lambda: self.running)
+        self.allocator = Allocator(
+            self.candidate, lambda: self.running and learning.with_sids(self.running)
+        )
 
     def follow_running(self, event: Event, session: Session) -> None:
         with self._lock:
@@ -116,7 +121,8 @@ class Commits:
         for warning in rules.enforce(config, since, self._max_psids)[:_MAX_LOGGED_WARNINGS]:
             log.warning("%s", warning)
         self._require_key_files(config)
-        self._worker.call(lambda node: node.apply(config))
+        with self._learning.preparing(config):
+            self._worker.call(lambda node: node.apply(config))
 
     def _require_key_files(self, config: Config) -> None:
         if settled := self._worker.node.settled:  # at the start, a missing key keeps nothing out

@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from psid_agent import linux
-from psid_agent.daemon import systemd
+from psid_agent.daemon import frr, systemd
 from psid_agent.daemon.commits import Commits
+from psid_agent.daemon.learning import Learning
 from psid_agent.daemon.notifications import Notifications
 from psid_agent.daemon.rpcs import Rpcs
 from psid_agent.daemon.settings import Settings
@@ -94,12 +95,18 @@ def _core(settings: Settings) -> Iterator[_Core]:
         create = partial(Node, instance.name, settings.max_psids)
         worker = Worker(settings.netns, create, (sender.follow, notifications.look))
         stack.enter_context(closing(worker))
+        frr_dir = settings.frr_dir or frr.SOCKETS / (settings.netns or "")
+        learning = stack.enter_context(closing(Learning(frr_dir, worker)))
         commits = Commits(
-            connection, worker, sender, settings.max_psids, not settings.system_sysrepo
+            connection, worker, sender, learning, settings.max_psids, not settings.system_sysrepo
         )
         stack.enter_context(closing(commits))
         state = Sections(
-            worker.node, sender.key_files, lambda: commits.running, lambda: commits.error
+            worker.node,
+            sender.key_files,
+            lambda: commits.running,
+            lambda: commits.error,
+            lambda: learning.colors.error,
         )
 
         # A thread each, so that a long commit holds up neither reads nor RPCs.

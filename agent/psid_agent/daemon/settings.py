@@ -22,3 +22,4 @@ class Settings:
     gnmi_names: Sequence[str] = ()
     system_sysrepo: bool = False
     max_psids: int = limits.DEFAULT_PSIDS
+    frr_dir: Path | None = None  # None: where FRR has its sockets by default

@@ -2,7 +2,7 @@
 
 import shutil
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -21,20 +21,23 @@ from psid_agent.dataplane.kernel.netlink import Netlink
 from psid_agent.dataplane.kernel.observer import Changed, Observer
 from psid_agent.dataplane.kernel.routes import Owner, Routes, Rules
 from psid_agent.dataplane.kernel.slow_path import Offloads, SlowPath
-from psid_agent.dataplane.kernel.snapshot import Snapshot
+from psid_agent.dataplane.kernel.snapshot import Links, Snapshot
 from psid_agent.dataplane.kernel.sysctls import Sysctls
 from psid_agent.dataplane.plan import (
     adjacency,
     compiled,
     interfaces,
+    learned_sids,
     own_traffic,
     ports,
+    tenant_routes,
     validity,
     wanted,
 )
 from psid_agent.dataplane.plan.compiled import Plan
 from psid_agent.dataplane.plan.headend import Faults
 from psid_agent.dataplane.reconciler import Failed, Kind, Reconciler, Wanted
+from psid_agent.model.addresses import Prefix
 from psid_agent.model.config import Config
 from psid_agent.model.findings import DATAPLANE, Finding, Refusal
 from psid_agent.runtime import host
@@ -73,9 +76,10 @@ class Node:
         self._gates = Gates()
         self.events: list[AlarmChange | Switch] = []  # for whoever sends notifications to take
         self.snapshot = Snapshot(self._observer.links)
+        self.tenant_routes = tenant_routes.TenantRoutes(self._observer.tables)
         self.faults: Faults = {}
         self.settled: Plan | None = None
-        self._in_force: Plan | None = None
+        self.in_force: Plan | None = None
 
     @property
     def event_fds(self) -> tuple[int, int]:
@@ -86,14 +90,19 @@ class Node:
     def next_due(self) -> float:
         """When `refresh` is due even without an event."""
         due = min(self._observer.poll_at, self._gates.next_opening)
-        return min(due, self.reconciler.next_due) if self._in_force else due
+        return min(due, self.reconciler.next_due) if self.in_force else due
+
+    @property
+    def is_behind(self) -> bool:
+        """Whether `refresh` has more to do at once."""
+        return self.in_force is not None and self._observer.tables.is_behind
 
     def apply(self, config: Config) -> None:
         """Put `config` into force, or raise and leave the settled one in force."""
         support.require(config)
         self.refresh()  # so that the commit answers only for what it changes
-        ssids = {} if self._in_force else {s.identity: n for n, s in self.maps.sessions.states()}
-        plan = compiled.of(config, self._in_force, ssids)
+        ssids = {} if self.in_force else {s.identity: n for n, s in self.maps.sessions.states()}
+        plan = compiled.of(config, self.in_force, ssids)
         vital = [kind.name for kind in self._kinds]
         if self.settled is None:
             self._read_gates(plan)
@@ -113,26 +122,37 @@ class Node:
             self.settle()
 
     def settle(self) -> None:
-        if self._in_force:
+        if self.in_force:
             self.reconciler.prune()
             if self.settled is None:
                 self.programs.take_effect()
-            self._gates.keep_only(self._in_force.sessions.gating)
-            self.settled = self._in_force
+            self._gates.keep_only(self.in_force.sessions.gating)
+            self.settled = self.in_force
 
     def refresh(self) -> None:
         """Follow the kernel, and what the programs report."""
         self._take_events()
-        if self._in_force is None:
+        if self.in_force is None:
             self._observer.look()
             return
-        self._reconcile(self._in_force)
-        if self._in_force is self.settled:
+        self._reconcile(self.in_force)
+        if self._observer.tables.read_on():  # only now, so that a failover need not wait for it
+            self._reconcile(self.in_force)
+        if self.in_force is self.settled:
             self.reconciler.prune()
+
+    def recolor(self, table: int, colors: Mapping[Prefix, int | None]) -> None:
+        """What BGP says of the routes in `table`. It acts at the next `refresh`."""
+        self._observer.tables.recolor(table, colors)
+
+    def fresh_links(self) -> Links:
+        self.refresh()
+        return self._observer.links
 
     def close(self) -> None:
         """Let go. Forwarding goes on."""
         self._observer.listener.close()
+        self._observer.tables.close()
         self._kernel.close()
 
     def _in_safe_order(self) -> list[Kind[Any, Any]]:
@@ -162,10 +182,10 @@ class Node:
             closed = self._gates.closed(time.monotonic())
             faults = validity.faults(plan, self.snapshot, closed)
             self.faults = self.faults if faults == self.faults else faults
-            return wanted.of(plan, self.snapshot, self.faults, self._owner)
+            return wanted.of(plan, self.snapshot, self.faults, self._owner, self.tenant_routes)
 
         self.reconciler.converge(look_and_plan, vital)
-        self._in_force = plan
+        self.in_force = plan
         self._use_neighbours(plan, changed)
 
     def _snapshot(self, plan: Plan) -> Snapshot:
@@ -177,7 +197,12 @@ class Node:
             self._observer.legs.repeat()
         legs = self._observer.legs.of(validity.routed_hops(plan))
         sources = self._observer.sources.of(own_traffic.samples(plan.policies))
-        return Snapshot(links, legs, sources, self._attachments.modes, clock.read())
+        self._observer.tables.watch(
+            tenant_routes.learning(plan.config.tenant),
+            learned_sids.are_wanted(plan.config.srv6.locator),
+        )
+        modes, sids = self._attachments.modes, self._observer.tables.sids()
+        return Snapshot(links, legs, sources, modes, clock.read(), sids)
 
     def _use_neighbours(self, plan: Plan, changed: Changed) -> None:
         """Linux verifies a neighbour only when it sends to it, and it does not see XDP do so."""

@@ -29,6 +29,22 @@ _LONGEST_WAIT = 30.0
 _REMEMBER_SECONDS = 3600.0
 
 
+class Edited(dict[_Key, _Value]):
+    """Wanted objects that are too many to plan afresh. Its one reader compares only the edits."""
+
+    def __init__(self) -> None:
+        self.touched: set[_Key] = set()
+
+    def put(self, key: _Key, value: _Value | None) -> None:
+        """None removes it."""
+        if self.get(key) != value:
+            self.touched.add(key)
+            if value is None:
+                del self[key]
+            else:
+                self[key] = value
+
+
 class Kind(ABC, Generic[_Key, _Value]):
     """How to read and write one kind of the agent's own objects. Errors are OSError or PsidError."""
 
@@ -154,13 +170,20 @@ class _Ledger:
     def converge(self, wanted: Mapping[Any, Any]) -> tuple[bool, dict[Any, str]]:
         """Whether anything was put in place, and the errors that are new."""
         now, believed = self._clock(), self._actual
-        if wanted is self._wanted and now < self.due:
+        touched: set[Any] = set()
+        if isinstance(wanted, Edited):
+            touched, wanted.touched = wanted.touched, touched
+        is_known = wanted is self._wanted and now < self.due
+        if is_known and not touched:
             return False, {}
         self._wanted = None
         if now >= self.due:
             self._actual = self.kind.read(wanted)
             self.due = now + max(SWEEP_SECONDS, (self._clock() - now) / _SWEEP_SHARE)
-        changes = self._differences(wanted)
+        touched.update(self.statuses)
+        changes = self._differences(
+            {key: wanted[key] for key in touched if key in wanted} if is_known else wanted
+        )
         if believed is not self._actual:
             self._note_losses(changes, believed, now)
         changes = self._those_due(changes, wanted, now) if self.statuses else changes
@@ -171,7 +194,12 @@ class _Ledger:
         self._actual.update(done)
         fresh = self._note_outcomes(changes, errors, now) if errors or self.statuses else {}
         is_whole = len(self._actual) == len(wanted) and not self.statuses
-        self._leftovers = () if is_whole else self._actual.keys() - wanted.keys()
+        suspects = touched.union(self._leftovers) if is_known else self._actual
+        self._leftovers = (
+            ()
+            if is_whole
+            else [key for key in suspects if key not in wanted and key in self._actual]
+        )
         self._wanted = wanted
         return len(changes) > len(errors), fresh
 

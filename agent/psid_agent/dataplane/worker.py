@@ -1,6 +1,7 @@
 """The one thread that changes the dataplane. It lives in the node's network namespace."""
 
 import logging
+import math
 import os
 import queue
 import select
@@ -29,7 +30,7 @@ class Worker:
         create: Callable[[], Node],
         observers: Sequence[Callable[[Node], None]],
     ) -> None:
-        self._observers = observers
+        self.observers = list(observers)
         self._jobs: queue.SimpleQueue[tuple[Callable[[Node], Any], Future[Any]] | None]
         self._jobs = queue.SimpleQueue()
         self._doorbell = os.eventfd(0, os.EFD_CLOEXEC)
@@ -69,8 +70,16 @@ class Worker:
             if self._doorbell in ready and not self._run_jobs(node):
                 node.close()
                 return
-            if ready != [self._doorbell] or node.events or time.monotonic() >= due:
+            if (
+                ready != [self._doorbell]
+                or node.events
+                or node.is_behind
+                or time.monotonic() >= due
+            ):
                 self._refresh(node)
+                if node.is_behind and not self._last_failure:
+                    due = -math.inf
+                    continue
                 select.select([self._doorbell, node.event_fds[0]], [], [], _QUIET_SECONDS)
                 due = node.next_due
 
@@ -90,7 +99,7 @@ class Worker:
     def _refresh(self, node: Node) -> None:
         try:
             node.refresh()
-            for observe in self._observers:
+            for observe in self.observers:
                 observe(node)
             self._last_failure = ""
         except Exception as error:  # the next round tries again

@@ -26,7 +26,9 @@ def under_locator(config: Config, name: str) -> Address:
     reads_as_nodes = any(Flavor.NEXT_CSID in each.flavor for each in local)
     first = max(size // 8 * 7, 1) if reads_as_nodes else 1
     start = int(locator.prefix.address)
-    for function in range(first, size):
+    functions = range(first, size)
+    # FRR knows nothing of PSIDs, and hands its functions out upwards.
+    for function in reversed(functions) if locator.learn_sids else functions:
         value = (start | function << locator.argument_length).to_bytes(16)
         if function not in taken and value not in srv6.psid:
             return Address(value)

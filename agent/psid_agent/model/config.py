@@ -97,6 +97,7 @@ class Locator:
     block_length: int
     function_length: int
     external: bool
+    learn_sids: bool
 
     @property
     def argument_length(self) -> int:
@@ -273,6 +274,7 @@ class Policy:
     endpoint: Address | None
     binding_sid: Address | int | None
     prefix: frozenset[Prefix]
+    service_prefix: frozenset[Prefix]
     protected: bool
     candidate_path: Mapping[str, CandidatePath]
 
@@ -297,6 +299,7 @@ class Policy:
 class TenantRoute:
     prefix: Prefix
     policy: str
+    service_sid: Address | int | None
 
 
 @dataclass(frozen=True, slots=True)
@@ -304,6 +307,7 @@ class Tenant:
     name: str
     table: int
     route: Mapping[Prefix, TenantRoute]
+    learn_routes: bool
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,9 +5,11 @@ from dataclasses import replace
 import pytest
 
 from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.kernel.linux_routes import LinuxRoutes
 from psid_agent.dataplane.kernel.routes import Owner
 from psid_agent.dataplane.kernel.snapshot import Device, Hook, Links, Place, Snapshot
 from psid_agent.dataplane.plan import compiled, validity, wanted
+from psid_agent.dataplane.plan.tenant_routes import TenantRoutes
 from psid_agent.model.addresses import Address
 from psid_agent.validate import checking
 from tests.rig.documents import document, policy
@@ -30,7 +32,13 @@ def plan(interfaces=({"name": "eth0"},), backend="xdp"):
 
 
 def of(chosen, devices=DEVICES, attached=None):
-    found = wanted.of(chosen, Snapshot(Links(devices), attached=attached or {}), {}, OWNER)
+    found = wanted.of(
+        chosen,
+        Snapshot(Links(devices), attached=attached or {}),
+        {},
+        OWNER,
+        TenantRoutes(LinuxRoutes()),
+    )
     return {kind: objects() if callable(objects) else objects for kind, objects in found.items()}
 
 

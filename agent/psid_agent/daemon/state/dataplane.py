@@ -7,7 +7,7 @@ from psid_agent.daemon.state import clock, present
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel.snapshot import Hook, Links, Place
 from psid_agent.dataplane.node import Node
-from psid_agent.dataplane.plan import interfaces, ports, tenants
+from psid_agent.dataplane.plan import interfaces, ports, tenant_routes, tenants
 from psid_agent.dataplane.reconciler import Status
 from psid_agent.model.config import Backend, Config, Dataplane
 from psid_agent.model.reader import Json
@@ -16,7 +16,12 @@ _OBJECTS_SHOWN = 64
 _SLOW_PATH = layout.u32(layout.constants.REASON_SLOW_PATH_PACKETS)
 
 
-def container(node: Node, error: Callable[[], str | None], _: str | None) -> Json:
+def container(
+    node: Node,
+    error: Callable[[], str | None],
+    color_error: Callable[[], str | None],
+    _: str | None,
+) -> Json:
     members: Json = {"error": error(), "reconciliation": _reconciliation(node)}
     counts = (table.get(_SLOW_PATH) for table in node.maps.reasons.values())
     members["slow-path-packets"] = str(sum(each.packets for each in counts if each))
@@ -26,6 +31,14 @@ def container(node: Node, error: Callable[[], str | None], _: str | None) -> Jso
             present({"name": n, "active-tenant": owners.get(n), **_attachment(node, dataplane, n)})
             for n in dataplane.interface
         ]
+        if tenant_routes.learning(plan.config.tenant):
+            members["learning"] = present(
+                {
+                    "routes": node.tenant_routes.learned_count,
+                    "routes-over-limit": node.tenant_routes.over_limit,
+                    "color-error": color_error(),
+                }
+            )
     return present(members)
 
 

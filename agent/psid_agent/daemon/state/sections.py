@@ -14,6 +14,7 @@ from psid_agent.daemon.state import (
     select,
     srv6,
     stamp,
+    tenant,
 )
 from psid_agent.dataplane.node import Node
 from psid_agent.model.config import Config
@@ -30,17 +31,20 @@ class Sections:
         key_files: KeyFiles,
         running: Callable[[], Config | None],
         error: Callable[[], str | None],
+        color_error: Callable[[], str | None],
     ) -> None:
         """`error` says why running is not in force, if it is not."""
-        self._running = running
+        self._node, self._running = node, running
         self.by_path: Mapping[str, Section] = {
-            "dataplane": partial(dataplane.container, node, error),
+            "dataplane": partial(dataplane.container, node, error, color_error),
             "srv6/psid": partial(counters.psids, node, "srv6"),
+            "srv6/learned-sid": partial(srv6.learned, node),
             "srv6/unknown-psid": partial(srv6.unknown_psids, node),
             "srv6/counters": partial(counters.reasons, node, "srv6"),
             "mpls/psid": partial(counters.psids, node, "mpls"),
             "mpls/counters": partial(counters.reasons, node, "mpls"),
             "policy": partial(policy.policies, node),
+            "tenant": partial(tenant.tenants, node),
             "protection-group": partial(protection.groups, node),
             "bidirectional-path": partial(protection.bidirectional_paths, node, key_files),
             "stamp/session": partial(stamp.sessions, node, key_files),
@@ -65,7 +69,12 @@ class Sections:
 
     def size(self, chain: Chain) -> int:
         """Roughly, the bytes of memory that reading the data at `chain` takes."""
-        return _BYTES_PER_NODE * _nodes(self._running(), chain[0].node, chain[1:])
+        nodes = _nodes(self._running(), chain[0].node, chain[1:])
+        names = [step.node.name for step in chain[1:3]]
+        if names == ["tenant", "learned-route"][: len(names)]:
+            entry = chain[0].node.children["tenant"].children["learned-route"]
+            nodes += _width(entry) * self._node.tenant_routes.learned_count
+        return _BYTES_PER_NODE * nodes
 
 
 def _nodes(value: Any, node: SchemaNode, below: Chain) -> int:

@@ -75,16 +75,26 @@ class Netlink:
                 break
         return [each.body for each in found]
 
+    def stream(self, family: int, header: bytes, attributes: Attributes) -> Iterator[list[Message]]:
+        """A dump, a few messages at a time. Nothing else may be asked until it has ended."""
+        with suppress(FileNotFoundError):
+            yield from self._answers(family + 2, _DUMP, header, attributes)
+
     def close(self) -> None:
         self._socket.close()
 
     def _ask(self, kind: int, flags: int, header: bytes, attributes: Attributes) -> list[Message]:
-        body, found = header + pack(attributes), []
+        return [each for some in self._answers(kind, flags, header, attributes) for each in some]
+
+    def _answers(
+        self, kind: int, flags: int, header: bytes, attributes: Attributes
+    ) -> Iterator[list[Message]]:
+        body = header + pack(attributes)
         self._socket.send(
             _HEADER.pack(_HEADER.size + len(body), kind, _REQUEST | flags, 0, 0) + body
         )
         while True:
-            size = self._socket.recv_into(self._buffer)
+            size, found = self._socket.recv_into(self._buffer), []
             for message in _messages(bytes(memoryview(self._buffer)[:size])):
                 if message.type not in (_ERROR, _DONE):
                     found.append(message)
@@ -92,7 +102,9 @@ class Netlink:
                     details = unpack(message.body, 4 + _HEADER.size * (message.type == _ERROR))
                     raise OSError(code, text(details.get(1, b"")) or os.strerror(code))
                 else:
-                    return found
+                    yield found
+                    return
+            yield found
 
 
 class Listener:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from psid_agent.dataplane.kernel import links, mpls, neighbours, netlink, routes
+from psid_agent.dataplane.kernel.linux_tables import LinuxTables
 from psid_agent.dataplane.kernel.neighbours import Neighbour
 from psid_agent.dataplane.kernel.netlink import Listener, Message, Netlink
 from psid_agent.dataplane.kernel.routes import Owner
@@ -85,11 +86,13 @@ class Observer:
         self.ingress = 0  # where the packets come in whose legs are looked up
         self.legs = Lookups(lambda hop: routes.legs(kernel, hop, self.ingress))
         self.sources = Lookups(partial(routes.source_for, kernel))
+        self.tables = LinuxTables(kernel)
         self._stale: Mapping[Neighbour, bytes] | None = None
 
     def look(self) -> Changed:
         """Take the events that have come. If some were lost, anything may have changed."""
         started, events = time.monotonic(), self.listener.drain()
+        self.tables.follow(events)
         changed = Changed.ANYTHING if events is None else Changed.NOTHING
         for meaning in set(map(self._meaning, events or ())):
             changed |= meaning

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from psid_agent.dataplane.kernel.clock import Clock
+from psid_agent.dataplane.kernel.seg6 import LinuxSid
 from psid_agent.model.addresses import Address, Prefix
 
 
@@ -124,3 +125,4 @@ class Snapshot:
     sources: Mapping[Address, Address | None] = field(default_factory=dict)  # by destination
     attached: Mapping[Place, str] = field(default_factory=dict)  # in which mode our programs run
     clock: Clock = field(default=Clock(False, 0, 0, 4_000_000))
+    sids: Mapping[Prefix, LinuxSid] = field(default_factory=dict)  # if a locator learns any

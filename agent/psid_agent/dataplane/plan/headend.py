@@ -16,6 +16,8 @@ from psid_agent.model.config import Config, Flavor, Policy, SegmentList
 # Why segment lists are invalid, as their `status` leaf has it, by their key.
 Faults = Mapping[bytes, str]
 
+FIRST_SERVICE_ID = 0xFC00_0000  # the ids from here on are given out by services.py
+
 
 def list_key(policy: str, candidate_path: str, segment_list: str) -> bytes:
     """A segment list's key in `list_counters`. It follows from the names, so it survives restarts."""
@@ -96,23 +98,23 @@ def encapsulation_entries(policies: Policies) -> Entries:
 @cached
 def policy_entries(policies: Policies, faults: Faults) -> Entries:
     carrying = ((policy, policy.carrying(faults)) for policy in policies.values())
-    return {layout.u32(p.id): _policy_entry(p.config, lists) for p, lists in carrying if lists}
+    return {layout.u32(p.id): policy_entry(p.config, lists) for p, lists in carrying if lists}
 
 
 def _id(content: bytes, taken: dict[int, bytes]) -> int:
     """From the content, since during an upgrade the old programs hand packets to the new by it."""
-    number = zlib.crc32(content)
+    number = zlib.crc32(content) % FIRST_SERVICE_ID
     while number < layout.constants.FIRST_ID or taken.setdefault(number, content) != content:
-        number = (number + 1) % 2**32
+        number = (number + 1) % FIRST_SERVICE_ID
     return number
 
 
-def _policy_entry(policy: Policy, lists: Sequence[CompiledList]) -> bytes:
-    """A `struct policy` that divides the 32-bit flow hash among `lists` by weight."""
+def policy_entry(policy: Policy, lists: Sequence[CompiledList], ids: Sequence[int] = ()) -> bytes:
+    """A `struct policy` that divides the 32-bit flow hash among `lists`, or their `ids`, by weight."""
     shares = list(itertools.accumulate(each.config.weight for each in lists))
     choices = [
-        {"bound": max((share << 32) // shares[-1] - 1, 0), "encapsulation": each.id}
-        for each, share in zip(lists, shares, strict=True)
+        {"bound": max((share << 32) // shares[-1] - 1, 0), "encapsulation": number}
+        for number, share in zip(ids or [each.id for each in lists], shares, strict=True)
     ]
     return layout.pack(
         "policy", choices=choices, is_mpls=policy.is_mpls, is_protected=policy.protected
@@ -123,7 +125,7 @@ def _header_settings(config: Config) -> object:
     return config.srv6.source_address, config.srv6.p_flag_bit
 
 
-def _bare(segment_list: SegmentList) -> list[Address]:
+def bare_destinations(segment_list: SegmentList) -> list[Address]:
     """The destinations that a list's packets may have without an SRH. One with a PSID keeps it."""
     if segment_list.psid:
         return []
@@ -145,7 +147,11 @@ def _policy(
             periods = layout.digest(counters, segment_list.psid, alternate, period)
             fields["marking"] = {"periods": periods, "period": period * 10**6}
             fields["alternate"] = headers.psid(alternate)
-        quotable = (*headers.quotable(fields), *_bare(segment_list)) if segment_list.sids else ()
+        quotable = (
+            (*headers.quotable(fields), *bare_destinations(segment_list))
+            if segment_list.sids
+            else ()
+        )
         # Lists that a quote may not tell apart share an MTU.
         known_by = quotable[:1] if segment_list.psid else segment_list.sids[-1:]
         fields["path"] = layout.digest(*known_by) if quotable else 0

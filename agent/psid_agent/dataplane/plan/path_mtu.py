@@ -15,14 +15,14 @@ def keys(policies: Policies) -> Mapping[bytes, None]:
 @cached
 def quotable_entries(policies: Policies) -> Entries:
     return {
-        layout.u64(_fingerprint(addresses)): layout.u64(each.path)
+        layout.u64(fingerprint(addresses)): layout.u64(each.path)
         for policy in policies.values()
         for each in policy.all_lists()
         for addresses in each.quotable
     }
 
 
-def _fingerprint(addresses: bytes) -> int:
+def fingerprint(addresses: bytes) -> int:
     value = 0
     for word in memoryview(addresses).cast("Q"):
         value = (value ^ word) * 0x9E3779B97F4A7C15 % 2**64

@@ -1,11 +1,10 @@
-"""Turns tenants and their routes into table entries."""
+"""Turns tenants and their interfaces into table entries."""
 
-import struct
 from collections.abc import Iterator, Mapping
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel.snapshot import Device, Links
-from psid_agent.dataplane.plan.cache import Entries, cached, steady
+from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.dataplane.plan.endpoint import LocalSids
 from psid_agent.dataplane.plan.headend import Policies
 from psid_agent.dataplane.plan.ports import Ports
@@ -15,15 +14,13 @@ from psid_agent.model.config import Tenant
 
 Tenants = Mapping[str, Tenant]
 Tables = Mapping[int, int]  # by a device's index, the table of the tenant that it belongs to
+OwnPrefixes = Mapping[tuple[int, Prefix], bytes]  # the subnets and addresses in each table
 
-_LOCAL, _CONNECTED = map(
+LOCAL, LEFT_TO_LINUX = map(
     layout.u32, (layout.constants.LOCAL_ADDRESS, layout.constants.CONNECTED_SUBNET)
 )
 # For a node with no address of the family: RFC 7600's dummy, and the discard prefix.
 _NO_ADDRESS = {32: Address.parse("192.0.0.8"), 128: Address.parse("100::1")}
-_KEY = struct.Struct("IIQ16s")  # ten times as fast as layout.pack
-
-assert _KEY.size == layout.ffi.sizeof("struct tenant_prefix")
 
 
 @cached
@@ -47,15 +44,19 @@ def steering_entries(policies: Policies, tables: Tables, ports: Ports, links: Li
     ]
     subnets = (s for device in visible if device.index not in tables for s in device.subnets)
     return {
-        **{layout.prefix_key(subnet): _CONNECTED for subnet in subnets},
+        **{layout.prefix_key(subnet): LEFT_TO_LINUX for subnet in subnets},
         **{prefix: layout.u32(p.id) for p in policies.values() for prefix in p.prefixes},
-        **{layout.prefix_key(host): _LOCAL for device in visible for host in _hosts(device)},
+        **{layout.prefix_key(host): LOCAL for device in visible for host in _hosts(device)},
     }
 
 
-def route_entries(tenants: Tenants, policies: Policies, tables: Tables, links: Links) -> Entries:
-    """There may be many, so they are made anew only if what they hold has changed."""
-    return _route_entries(tenants, _ids(policies), _of_links(tables, links))
+@cached
+def own_prefixes(tables: Tables, links: Links) -> OwnPrefixes:
+    devices = links.devices.items()
+    return {
+        **{(tables[n], s): LEFT_TO_LINUX for n, d in devices if n in tables for s in d.subnets},
+        **{(t, host): LOCAL for _, d in devices if (t := links.table_of(d)) for host in _hosts(d)},
+    }
 
 
 @cached
@@ -91,40 +92,5 @@ def icmp_sources(links: Links, device: Device | None, vrf_table: int) -> dict[st
     return {"ipv4": ipv4, "ipv6": ipv6}
 
 
-@cached
-@steady
-def _ids(policies: Policies) -> Mapping[str, bytes]:
-    return {name: layout.u32(policy.id) for name, policy in policies.items()}
-
-
-@cached
-@steady
-def _of_links(tables: Tables, links: Links) -> tuple[Entries, Entries]:
-    """The tenants' subnets, and the node's own addresses in each VRF."""
-    devices = links.devices.items()
-    return (
-        {_key(tables[n], s): _CONNECTED for n, d in devices if n in tables for s in d.subnets},
-        {_key(t, h): _LOCAL for _, d in devices if (t := links.table_of(d)) for h in _hosts(d)},
-    )
-
-
-@cached
-def _route_entries(
-    tenants: Tenants, ids: Mapping[str, bytes], of_links: tuple[Entries, Entries]
-) -> Entries:
-    connected, local = of_links
-    configured = {
-        _key(tenant.table, prefix): ids[route.policy]
-        for tenant in tenants.values()
-        for prefix, route in tenant.route.items()
-    }
-    return {**connected, **configured, **local}
-
-
 def _hosts(device: Device) -> Iterator[Prefix]:
     return map(Prefix.host, (*device.addresses, *device.broadcasts))
-
-
-def _key(table: int, prefix: Prefix) -> bytes:
-    address, length = prefix
-    return _KEY.pack(32 + 64 + length, table, 6 if len(address) == 16 else 4, address)

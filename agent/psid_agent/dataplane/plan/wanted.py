@@ -11,6 +11,7 @@ from psid_agent.dataplane.plan import (
     endpoint,
     headend,
     interfaces,
+    learned_sids,
     linux_mpls,
     own_traffic,
     path_mtu,
@@ -26,6 +27,7 @@ from psid_agent.dataplane.plan.compiled import Plan
 from psid_agent.dataplane.plan.headend import Faults, Policies
 from psid_agent.dataplane.plan.interfaces import SlowPath
 from psid_agent.dataplane.plan.memberships import Memberships
+from psid_agent.dataplane.plan.tenant_routes import TenantRoutes
 from psid_agent.dataplane.reconciler import Wanted
 from psid_agent.model.config import Backend
 
@@ -33,7 +35,10 @@ from psid_agent.model.config import Backend
 CACHE_NANOSECONDS = 12_000_000
 
 
-def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
+def of(
+    plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner, steered: TenantRoutes
+) -> Wanted:
+    """`steered` is brought up to date on the way."""
     policies, links, dataplane = plan.policies, snapshot.links, plan.config.dataplane
     srv6, mpls = plan.config.srv6, plan.config.mpls
     slow = interfaces.slow_path_of(dataplane, links, owner)
@@ -41,13 +46,17 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
     label_routes = linux_mpls.routes(dataplane.backend, mpls, policies, links, faults)
     served = ports.served(dataplane, links)
     tables = tenants.of_devices(plan.config.tenant, served, links)
+    steered.follow(plan, faults, tenants.own_prefixes(tables, links))
 
     def steering_routes() -> Mapping[Route, Target]:
         """Last, since there may be many and a failover changes them."""
         room = own_traffic.room(policies, faults, validity.link_mtus(plan, snapshot))
         return own_traffic.steering_routes(policies, room, snapshot.sources, links, slow, owner)
 
-    local_sids = endpoint.local_sid_entries(srv6.local_sid, srv6.locator, policies)
+    local_sids = learned_sids.entries(
+        endpoint.local_sid_entries(srv6.local_sid, srv6.locator, policies),
+        learned_sids.of(srv6, snapshot.sids),
+    )
     settings = layout.pack(
         "settings",
         sids=endpoint.sid_block(local_sids),
@@ -81,9 +90,9 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
         "mpls_psids": switching.psid_keys(mpls.psid),
         "list_counters": headend.counter_keys(policies),
         "path_mtus": path_mtu.keys(policies),
-        "quotable_paths": path_mtu.quotable_entries(policies),
-        "encapsulations": headend.encapsulation_entries(policies),
-        "policies": headend.policy_entries(policies, faults),
+        "quotable_paths": steered.services.quotable.entries,
+        "encapsulations": steered.services.encapsulations.entries,
+        "policies": steered.services.policies.entries,
         "adjacency routes": adjacency.routes(
             adjacency.next_hops(srv6.local_sid, mpls.local_label), links, owner
         ),
@@ -97,7 +106,7 @@ def of(plan: Plan, snapshot: Snapshot, faults: Faults, owner: Owner) -> Wanted:
             plan.config.tenant, srv6.local_sid, mpls.local_label, tables, links
         ),
         "refusals": refusals.entries(served, tables, links),
-        "tenant_routes": tenants.route_entries(plan.config.tenant, policies, tables, links),
+        "tenant_routes": steered.entries,
         "settings": {layout.u32(0): settings},
         "sysctls": _sysctls(slow, linux_mpls.sysctls(label_routes, served, tables, links)),
         "MPLS routes": label_routes,

@@ -11,6 +11,7 @@ from psid_agent.model.rules import (
     mpls,
     policy,
     protection,
+    services,
     srv6,
     stamp,
     steering,
@@ -26,6 +27,7 @@ def check(
     yield from mpls.check(config, since)
     yield from policy.check(config, since)
     yield from steering.check(config, since)
+    yield from services.check(config, since)
     yield from marking.check(config)
     yield from protection.check(config)
     yield from stamp.check(config, since)

@@ -42,14 +42,15 @@ TABLE(local_sids, LPM_TRIE, struct prefix, struct local_sid, MAX_LOCAL_SIDS + MA
 TABLE(local_labels, HASH, __u32, struct local_label, MAX_LOCAL_LABELS + MAX_POLICIES);
 TABLE(sid_space, LPM_TRIE, struct prefix, __u8, MAX_PREFIXES + MAX_SEGMENT_LISTS * MAX_SEGMENTS);
 TABLE(steering, LPM_TRIE, struct prefix, __u32, MAX_PREFIXES);
-TABLE(tenant_routes, LPM_TRIE, struct tenant_prefix, __u32, MAX_TENANT_ROUTES);
+/* Also has the routes that stay with Linux, lest a shorter one take their packets. Room is free. */
+TABLE(tenant_routes, LPM_TRIE, struct tenant_prefix, __u32, 1 << 24);
 TABLE(refusals, HASH, struct rule_key, struct rule, MAX_REFUSALS);
 TABLE(tables, HASH, __u32, struct table, MAX_TENANTS + MAX_LOCAL_SIDS);
-TABLE(policies, HASH, __u32, struct policy, MAX_POLICIES);
-TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS);
+TABLE(policies, HASH, __u32, struct policy, MAX_POLICIES + MAX_SERVICE_LISTS);
+TABLE(encapsulations, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS + MAX_SERVICE_LISTS);
 TABLE(path_mtus, HASH, __u64, struct path_mtu, MAX_SEGMENT_LISTS);
 /* The key into path_mtus, by the fingerprint of what an ICMP error would quote of a list. */
-TABLE(quotable_paths, HASH, __u64, __u64, 2 * MAX_SEGMENT_LISTS);
+TABLE(quotable_paths, HASH, __u64, __u64, 2 * MAX_SEGMENT_LISTS + MAX_SERVICE_LISTS);
 
 /* The PSID tables, apart from the FIB as the draft requires. The agent sets their size. */
 TABLE(srv6_psids, PERCPU_HASH, struct address, struct counters, 1);

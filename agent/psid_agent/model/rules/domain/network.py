@@ -5,10 +5,18 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from psid_agent.model import compression, sids
-from psid_agent.model.addresses import Address
+from psid_agent.model import compression, services, sids
+from psid_agent.model.addresses import Address, Prefix
 from psid_agent.model.config import Config, Locator, Policy, ProtectionGroup, SegmentList
-from psid_agent.model.findings import SRV6, Finding, NodePath, segment_list_path, warning
+from psid_agent.model.findings import (
+    SRV6,
+    Finding,
+    NodePath,
+    policy_path,
+    route_path,
+    segment_list_path,
+    warning,
+)
 
 
 class Where(NamedTuple):
@@ -41,6 +49,8 @@ class Route(NamedTuple):
     policy: Policy
     segment_list: SegmentList
     names: tuple[str, str, str]
+    service: Where | None = None  # of the service SID, if the list has been given one
+    is_guess: bool = False  # that SID only stands for those that will be learned
 
     def segment(self, position: int) -> Where:
         index = sorted(self.segment_list.segment)[position]
@@ -49,9 +59,14 @@ class Route(NamedTuple):
     def source_of(self, visit: "Visit", number: int) -> Where:
         """The segment that the `number`th visit comes from."""
         count = len(self.segment_list.segment)
-        if self.segment_list.compression.flavor:
-            return self.segment(min(number, count - 1)) / "sid"
-        return self.segment(count - 1 - visit.entries_left) / "sid"
+        is_packed = self.segment_list.compression.flavor
+        position = min(number, count - 1) if is_packed else count - 1 - visit.entries_left
+        if self.service and position == count - 1:
+            return self.service
+        return self.segment(position) / "sid"
+
+    def serving(self, sid: Address | int, where: Where) -> "Route":
+        return self._replace(segment_list=services.extended(self.segment_list, sid), service=where)
 
 
 class Hop(NamedTuple):
@@ -93,6 +108,33 @@ class Network:
                 for path, segment_list in policy.segment_lists():
                     names = policy.name, path.name, segment_list.name
                     yield Route(Where(node, segment_list_path(*names)), policy, segment_list, names)
+
+    def as_sent(self) -> Iterator[Route]:
+        """The lists as packets take them: once with each service SID, and bare if any go so."""
+        uses = {node: services.uses(config) for node, config in self.configs.items()}
+        for route in self.routes():
+            node, policy = route.where.node, route.policy
+            found = uses[node].get(policy.name, {})
+            for sid, (tenant, prefix) in found.items():
+                if sid is not None and isinstance(sid, int) == policy.is_mpls:
+                    yield route.serving(
+                        sid, Where(node, route_path(tenant, prefix) / "service-sid")
+                    )
+            for prefix in sorted(policy.service_prefix) if route.segment_list.sids else ():
+                yield from self._towards(route, prefix)
+            is_bare = None in found or policy.prefix or policy.binding_sid is not None
+            if is_bare or not (found or policy.service_prefix):
+                yield route
+
+    def _towards(self, route: Route, prefix: Prefix) -> Iterator[Route]:
+        """With a stand-in for the SIDs that may be learned, if one node has all of `prefix`."""
+        node = route.where.node
+        here = Where(node, policy_path(route.policy.name).entry("service-prefix", ".", prefix))
+        if any(
+            each.prefix.covers(prefix.address) and each.prefix.length <= prefix.length
+            for _, each in self._locators
+        ):
+            yield route.serving(prefix.address, here)._replace(is_guess=True)
 
     def group_of(self, node: str, psid: Address | int) -> ProtectionGroup | None:
         return self._groups.get((node, psid))

@@ -22,14 +22,18 @@ from psid_agent.model.rules.domain.network import (
 def check(network: Network) -> Iterator[Mismatch]:
     yield from _one_flag_bit(network)
     yield from _one_owner_for_each_psid(network)
-    for route in network.routes():
-        if not route.segment_list.sids or compression.fault(route.segment_list):
-            continue
-        visits = network.trace(route.segment_list)
-        yield from _segments_are_sids(route, visits)
-        if isinstance(route.segment_list.psid, Address):
-            yield from _no_psp_before_the_egress(route, visits)
-            yield from _egress_counts(network, route, visits[-1], route.segment_list.psid)
+    # A list's own faults are the same with each service SID.
+    yield from dict.fromkeys(each for route in network.as_sent() for each in _list(network, route))
+
+
+def _list(network: Network, route: Route) -> Iterator[Mismatch]:
+    if not route.segment_list.sids or compression.fault(route.segment_list):
+        return
+    visits = network.trace(route.segment_list)
+    yield from _segments_are_sids(route, visits)
+    if isinstance(route.segment_list.psid, Address):
+        yield from _no_psp_before_the_egress(route, visits)
+        yield from _egress_counts(network, route, visits[-1], route.segment_list.psid)
 
 
 def _one_flag_bit(network: Network) -> Iterator[Mismatch]:
@@ -72,7 +76,7 @@ def _one_owner_for_each_psid(network: Network) -> Iterator[Mismatch]:
 
 
 def _segments_are_sids(route: Route, visits: list[Visit]) -> Iterator[Mismatch]:
-    for number, visit in enumerate(visits):
+    for number, visit in enumerate(visits[:-1] if route.is_guess else visits):
         here, sid = route.source_of(visit, number), visit.destination
         if not visit.hops:
             yield unknown(here, f"no node has the SID {sid}")

@@ -22,23 +22,27 @@ class _Exit(NamedTuple):
 
 
 def check(network: Network) -> Iterator[Mismatch]:
-    exits: dict[tuple[str, str], dict[_Exit, None]] = defaultdict(dict)
+    lists: dict[tuple[str, str], list[Route]] = defaultdict(list)
     for route in network.routes():
-        if network.configs[node := route.where.node].tenant:
-            exits[node, route.policy.name] |= dict.fromkeys(_exits(network, route))
+        lists[route.where.node, route.policy.name].append(route)
     for node, config in network.configs.items():
         for tenant in config.tenant.values():
             for first in _one_of_each_kind(tenant):
-                here = Where(node, route_path(tenant.name, first.prefix) / "policy")
-                for each in exits[node, first.policy]:
+                sid, sent = first.service_sid, lists[node, first.policy]
+                leaf = "policy" if sid is None else "service-sid"
+                here = Where(node, route_path(tenant.name, first.prefix) / leaf)
+                if sid is not None:
+                    fitting = (each for each in sent if each.policy.is_mpls == isinstance(sid, int))
+                    sent = [each.serving(sid, here) for each in fitting]
+                for each in dict.fromkeys(end for one in sent for end in _exits(network, one)):
                     yield from _delivers(network, here, tenant, first, each)
 
 
 def _one_of_each_kind(tenant: Tenant) -> list[TenantRoute]:
-    """Routes of one family into one policy share their fate, so they get one finding."""
-    kinds: dict[tuple[str, int], TenantRoute] = {}
+    """Routes of one family with one policy and service SID share their fate, and one finding."""
+    kinds: dict[object, TenantRoute] = {}
     for route in tenant.route.values():
-        kinds.setdefault((route.policy, route.prefix.address.bits), route)
+        kinds.setdefault((route.policy, route.service_sid, route.prefix.address.bits), route)
     return list(kinds.values())
 
 
