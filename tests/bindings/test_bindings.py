@@ -29,7 +29,7 @@ def config_of(xml):
 
 
 @pytest.mark.parametrize(
-    "file", sorted(shipped.EXAMPLES.glob("*/*.xml")), ids=lambda f: f"{f.parent.name}/{f.stem}"
+    "file", sorted(shipped.EXAMPLES.rglob("*.xml")), ids=lambda f: f"{f.parent.name}/{f.stem}"
 )
 def test_every_example_survives_the_way_there_and_back(bindings, file):
     assert config_of(bindings.to_edit_config(bindings.from_reply(file.read_text()))) == config_of(
@@ -101,6 +101,19 @@ def test_the_state_of_a_provider_edge_is_read_and_stays_out_of_an_edit(bindings)
     assert list(node.dataplane.interface["eth1"].served_on) == ["br0", "br0.10"]
     assert node.policy["p"].candidate_path["main"].segment_list["list"].path_mtu == 1400
     assert not re.search("counters|served-on|path-mtu|slow-path", bindings.to_edit_config(node))
+
+
+def test_what_was_learned_is_read_and_stays_out_of_an_edit(bindings):
+    route = {"prefix": "10.0.0.0/8", "service_sid": FAR, "color": 100, "status": "no-policy"}
+    reply = document(
+        srv6={"learned_sid": {"prefix": f"{FAR}/128", "behavior": "end-dt46"}},
+        tenant={"name": "red", "table": 10, "learn_routes": True, "learned_route": route},
+    )
+    node = bindings.from_reply(reply)
+    assert node.tenant["red"].learned_route["10.0.0.0/8"].color == 100
+    assert node.srv6.learned_sid[f"{FAR}/128"].behavior == "end-dt46"
+    assert "learned-" not in bindings.to_edit_config(node)
+    assert config_of(bindings.to_edit_config(node)).tenant["red"].learn_routes
 
 
 def test_a_value_outside_its_type_is_refused_at_once(bindings):

@@ -9,7 +9,9 @@ from tests.rig.commands import validate
 from tests.rig.corpus import labelled
 from tests.rig.documents import document, policy, psids, tenant
 
-EXAMPLES = sorted({file.parent.name for file in shipped.EXAMPLES.glob("*/*.xml")})
+EXAMPLES = sorted(
+    {str(file.parent.relative_to(shipped.EXAMPLES)) for file in shipped.EXAMPLES.rglob("*.xml")}
+)
 
 # The example and its file; a text and its replacement; the two files named; the message.
 MISTAKES = {
@@ -77,6 +79,13 @@ MISTAKES = {
     "a tenant's route of a family that its SID drops": (
         "vpn/egress", "end-dt46", "end-dt6", "headend", "egress", "which drops 198.51.100.0/24",
     ),
+    "a PSID that the node of the service-prefix lacks": (
+        "frr/vpn/headend", "c:ff01::", "c:ff09::", "headend", "egress", "has no PSID 2001:db8:c:ff09::",
+    ),
+    "a service SID after a SID that decapsulates": (
+        "vpn/headend", "</route>", "<service-sid>2001:db8:c:e020::</service-sid></route>",
+        "headend", "egress", "must be last",
+    ),
 }  # fmt: skip
 
 
@@ -101,7 +110,7 @@ def test_a_mistake_that_no_node_can_see_names_both_files(
     file = examples / f"{name}.xml"
     assert old in file.read_text()
     file.write_text(file.read_text().replace(old, new, 1))
-    network = file.parent.name
+    network = file.parent.relative_to(examples)
     assert validate(network)[0] == 0
 
     status, (line, *_) = validate("--domain", network)

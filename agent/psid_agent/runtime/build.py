@@ -31,7 +31,7 @@ def provide(recipe: Recipe) -> Runtime:
     for candidate in (recipe, DEV):  # the development runtime holds every other
         if candidate.root.is_dir() and candidate.venv.is_dir():
             return Runtime(candidate.root, candidate.venv)
-    with _build_lock():
+    with lock():
         build_layer(recipe.root, lambda path: _install_debian(recipe, path))
         build_layer(recipe.venv, lambda path: _install_python(recipe, path))
     return Runtime(recipe.root, recipe.venv)
@@ -52,16 +52,16 @@ def build_layer(path: Path, fill: Callable[[Path], None]) -> None:
 
 
 @contextmanager
-def _build_lock() -> Iterator[None]:
+def lock() -> Iterator[None]:
     cache_dir().mkdir(parents=True, exist_ok=True)
-    with (cache_dir() / "lock").open("w") as lock:
+    with (cache_dir() / "lock").open("w") as file:
         try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             print("setup: waiting for another set-up to finish", file=sys.stderr)
-            fcntl.flock(lock, fcntl.LOCK_EX)
+            fcntl.flock(file, fcntl.LOCK_EX)
         # Children inherit the lock, so one that outlives a killed set-up still holds off the next.
-        os.set_inheritable(lock.fileno(), True)
+        os.set_inheritable(file.fileno(), True)
         yield
 
 

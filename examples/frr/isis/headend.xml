@@ -1,0 +1,35 @@
+<!-- Beside ../headend.conf. IS-IS carries the locator, and the agent runs the SIDs. -->
+<path-segment xmlns="urn:psid-agent:yang:path-segment">
+  <dataplane>
+    <interface><name>to-client</name></interface>
+    <interface><name>to-north</name></interface>
+    <interface><name>to-south</name></interface>
+  </dataplane>
+  <srv6>
+    <source-address>2001:db8:a::1</source-address>
+    <locator><name>main</name><prefix>2001:db8:a::/48</prefix></locator>
+  </srv6>
+  <policy>
+    <name>server</name>
+    <prefix>198.51.100.0/24</prefix>
+    <candidate-path>
+      <name>north</name>
+      <preference>200</preference>
+      <segment-list>
+        <name>list</name>
+        <segment><index>1</index><sid>2001:db8:b1:e001::</sid></segment>
+        <segment><index>2</index><sid>2001:db8:c:e000::</sid></segment>
+        <psid>2001:db8:c:ff01::</psid>
+      </segment-list>
+    </candidate-path>
+    <candidate-path>
+      <name>south</name>
+      <segment-list>
+        <name>list</name>
+        <segment><index>1</index><sid>2001:db8:b2:e001::</sid></segment>
+        <segment><index>2</index><sid>2001:db8:c:e000::</sid></segment>
+        <psid>2001:db8:c:ff02::</psid>
+      </segment-list>
+    </candidate-path>
+  </policy>
+</path-segment>
