@@ -29,11 +29,12 @@ def sysctls(
 ) -> Mapping[Sysctl, int]:
     if not wanted:
         return {}
-    core = (p.device for n, p in ports.items() if p.interface.role is Role.CORE and n not in tables)
-    inputs = [links.devices[LOOPBACK], *core]
+    core = (n for n, p in ports.items() if p.interface.role is Role.CORE and n not in tables)
+    # A tenant's device may have been a core port, and would still reach every label.
+    inputs = dict.fromkeys(tables, 0) | dict.fromkeys((LOOPBACK, *core), 1)
     return {
         Sysctl("mpls/platform_labels"): min(1 << max(wanted).bit_length(), 2**20 - 1),
-        **{Sysctl(f"mpls/conf/{each.name}/input", each.index): 1 for each in inputs},
+        **{Sysctl(f"mpls/conf/{links.devices[n].name}/input", n): on for n, on in inputs.items()},
     }
 
 
