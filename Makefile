@@ -1,7 +1,7 @@
 # Every target runs inside the runtime and builds it first if need be (see docs/install.md).
 IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
 
-.PHONY: demo test soak kills fuzz bench lint shell python
+.PHONY: demo test soak kills fuzz differential bench lint shell python
 
 demo: python
 	@$(IN_RUNTIME) agent psid demo $(ARGS)
@@ -31,6 +31,9 @@ kills: python
 
 fuzz: python
 	@PSID_FUZZ_SECONDS=600 $(IN_RUNTIME) dev pytest -s -k generated_ tests/netconf $(ARGS)
+
+differential: python
+	@PSID_MIXED_CASES=30000 $(IN_RUNTIME) dev pytest tests/guest/test_differential.py $(ARGS)
 
 bench: python
 	@$(IN_RUNTIME) dev python3 -m benchmarks $(ARGS)

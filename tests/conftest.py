@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
+from xdist.scheduler import LoadFileScheduling
 
 from psid_agent.lab.network import Lab
 from tests.rig.router import Router
@@ -16,6 +17,17 @@ settings.load_profile("seeded")
 def pytest_configure():
     if os.geteuid() != 0:
         raise pytest.UsageError("the tests need root and the runtime: sudo make test")
+
+
+class OneGuest(LoadFileScheduling):
+    """A file's tests go to one worker, and so do all that need the virtual machine."""
+
+    def _split_scope(self, nodeid):
+        return "guest" if nodeid.startswith("tests/guest/") else super()._split_scope(nodeid)
+
+
+def pytest_xdist_make_scheduler(config, log):
+    return OneGuest(config, log) if config.getvalue("dist") == "loadfile" else None
 
 
 @pytest.fixture

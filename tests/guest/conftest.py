@@ -1,29 +1,30 @@
-"""One network for all tests, since an agent takes long to start under emulation."""
+"""One guest and one network for all tests, since an agent takes long to start under emulation."""
+
+from pathlib import Path
 
 import pytest
 
-from psid_agent.lab import agents, topologies
-from psid_agent.lab.network import Lab
-from tests.rig.documents import document
+from tests.rig import guest
+from tests.rig.guest_network import Network
+from tests.rig.twins import Twin
 
 
-class Network:
-    """client - headend - transit1 - egress - server. transit1 is plain Linux."""
-
-    def __init__(self, lab):
-        topologies.line(lab, ["headend", "transit1", "egress"])
-        self.lab, self.linux = lab, lab["transit1"]
-        self.agents = {name: lab.agent(lab[name]) for name in ("headend", "egress")}
-        agents.start_all(list(self.agents.values()))
-
-    def configure(self, name, backend="xdp", **members):
-        node = self.lab[name]
-        interfaces = [{"name": node.port(peer)} for peer in node.neighbours]
-        whole = document(dataplane={"backend": backend, "interface": interfaces}, **members)
-        self.agents[name].edit(whole.replace(">", ' nc:operation="replace">', 1))
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.parent == Path(__file__).parent:
+            item.add_marker(pytest.mark.timeout(2 * guest.SECONDS))
 
 
 @pytest.fixture(scope="session")
-def network():
-    with Lab() as lab:
-        yield Network(lab)
+def network(tmp_path_factory):
+    with guest.booted(tmp_path_factory.mktemp("guest")) as booted:
+        network = Network(booted)
+        yield network
+        for agent in network.agents.values():
+            assert "Traceback" not in agent.log.read_text()
+
+
+@pytest.fixture(scope="session")
+def edge(network):
+    """The egress, with more interfaces."""
+    return Twin(network, network.lab["egress"])

@@ -3,9 +3,9 @@
 import pytest
 
 from psid_agent.errors import PsidError
-from psid_agent.lab import readings, traffic
+from psid_agent.lab import readings
+from tests.rig import guest_wires
 from tests.rig.documents import policy, psids
-from tests.rig.router import Wire
 
 EGRESS, SERVICE, BOUND = 16004, 24000, 24001
 STEERED = ["198.51.100.0/24", "2001:db8:2::/64"]
@@ -41,9 +41,9 @@ def linux_transit(network):
 
 def send_and_compare(network, psid):
     for address in ("198.51.100.10", "2001:db8:2::10"):
-        assert traffic.udp(network.lab["client"], network.lab["server"], address, 10) == 10
-    sent = readings.sent(network.agents["headend"].state())[psid]
-    assert sent == readings.received(network.agents["egress"].state())[psid]
+        assert network.udp(address, 10) == 10
+    sent = readings.sent(network.state("headend"))[psid]
+    assert sent == readings.received(network.state("egress"))[psid]
     assert sent.packets == 20
 
 
@@ -69,7 +69,6 @@ def test_linux_works_as_transit_between_two_agents_of_either_backend(
 def test_the_kernel_backend_switches_binds_and_counts_in_transit(network, linux_transit):
     """The egress's agent plays a transit node: it sends what it gets on to the server's wire."""
     linux_transit(f"as {EGRESS}")
-    lab, middle = network.lab, network.agents["egress"]
     onward = [
         {"label": EGRESS, "action": "pop"},
         {"label": 16009, "action": "pop", "next_hop": towards(network, "egress", "server")},
@@ -87,34 +86,38 @@ def test_the_kernel_backend_switches_binds_and_counts_in_transit(network, linux_
         "headend", mpls={"local_label": swap(network, "headend", "transit1")}, policy=steering
     )
 
-    wire = Wire(lab["server"], lab["egress"])
-    traffic.udp(lab["client"], lab["server"], "198.51.100.10", 5)
+    wire = network.guest(guest_wires.Wires, network.lab["server"])
+    network.udp("198.51.100.10", 5)
 
-    labelled = [frame for frame in wire.raw(5) if frame[12:14] == b"\x88\x47"]
+    labelled = [frame for _, frame in wire.arrived() if frame[12:14] == b"\x88\x47"]
     assert [[int.from_bytes(f[at : at + 4]) >> 12 for at in (14, 18)] for f in labelled] == [
         [15009, 20001]
     ] * 5
-    assert {psid: each.packets for psid, each in readings.received(middle.state()).items()} == {
+    assert {
+        psid: each.packets for psid, each in readings.received(network.state("egress")).items()
+    } == {
         15003: 5,
         20001: 5,
     }
-    assert readings.sent(middle.state())[15009].packets == 5
+    assert readings.sent(network.state("egress"))[15009].packets == 5
 
     network.configure(
         "headend",
         mpls={"local_label": swap(network, "headend", "transit1")},
         policy=policy("p", STEERED, [EGRESS, 99]),
     )
-    traffic.udp(lab["client"], lab["server"], "198.51.100.10", 1)
-    assert readings.drops(middle.state()).get("unknown-label") == 1
+    before = readings.drops(network.state("egress")).get("unknown-label", 0)
+    network.udp("198.51.100.10", 1)
+    assert readings.drops(network.state("egress"))["unknown-label"] == before + 1
 
 
 def test_the_kernel_backend_leaves_other_people_s_labels_alone(network):
     node = network.lab["egress"]
     network.configure("egress", "kernel", mpls={"psid": psids(15004)})
     node.run("ip", "-M", "route", "add", "15005", "dev", "lo")
-    with pytest.raises(PsidError, match="15005: Linux has somebody else's route"):
+    with pytest.raises(PsidError, match="cannot put the route for the label 15005 in place"):
         network.configure("egress", "kernel", mpls={"psid": psids(15005)})
     assert "15004" in node.run("ip", "-M", "route")
     network.configure("egress", "xdp")
     assert node.run("ip", "-M", "route").split() == ["15005", "dev", "lo"]
+    node.run("ip", "-M", "route", "delete", "15005")

@@ -4,7 +4,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from psid_agent.lab import readings, traffic
+from psid_agent.lab import readings
 from tests.rig.documents import policy, psids, sid
 
 SERVER = "2001:db8:2::10"
@@ -38,8 +38,8 @@ def terminate(network, psid, backend="xdp", **srv6):
 
 
 def delivered_and_counted(network, psid):
-    delivered = traffic.udp(network.lab["client"], network.lab["server"], SERVER, 10)
-    return delivered, readings.received(network.agents["egress"].state())[psid].packets
+    delivered = network.udp(SERVER, 10)
+    return delivered, readings.received(network.state("egress"))[psid].packets
 
 
 @pytest.mark.parametrize(
