@@ -17,7 +17,7 @@ from psid_agent.lab.network import Lab, Node
 from tests.rig.documents import document, policy
 
 _ROUTES = int(os.environ.get("PSID_ROUTES", "100000"))
-_ROUNDS, _WITHDRAWALS, _TABLE = 3, 20, 10
+_ROUNDS, _WITHDRAWALS, _TABLE = 3, 150, 10
 _SEG6 = "encap seg6 mode encap segs 2001:db8:c:1:: dev to-core"
 
 
@@ -83,7 +83,7 @@ def _way(node: Node) -> str:
 
 
 def _withdraw(node: Node, entries: Map, addresses: list[bytes]) -> list[float]:
-    """Milliseconds. The first comes while the agent may still be checking the table."""
+    """Milliseconds. They go on for long enough to meet the reconciler's sweep."""
     header, found = routes.RTMSG.pack(2, 28, 0, 0, 0, 0, 255, 0, 0), []
     with node.inside(), closing(Netlink()) as kernel:
         for address in addresses:

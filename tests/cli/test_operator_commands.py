@@ -214,6 +214,14 @@ def test_show_tenants_has_each_route_and_whether_its_policy_is_up(provider):
         assert any(re.fullmatch(row, line) for line in lines), (row, lines)
 
 
+def test_show_has_a_route_s_service_sid_and_the_node_s_own_sids(provider):
+    route = {"prefix": "198.51.100.0/24", "service_sid": "2001:db8:e:10::"}
+    provider.edit(tenant={"name": "red", "route": route, "learn_routes": True})
+    output = psid("show", "tenants", "sids", *local(provider)).stdout
+    assert re.search(r"198.51.100.0/24 +2001:db8:e:10:: +gold +up", output), output
+    assert re.search(r"2001:db8:c:e004:: +end-dt4 +configured", output), output
+
+
 def test_show_tenants_keeps_the_routes_of_the_selected_policy(provider):
     output = psid("show", "tenants", "--policy=gold", "--json", *local(provider)).stdout
     (top,) = json.loads(output).values()

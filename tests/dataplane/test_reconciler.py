@@ -1,9 +1,11 @@
 """The reconciler's own rules, on directories of files and a clock that the test moves."""
 
+from pathlib import Path
+
 import pytest
 
 from psid_agent.dataplane import reconciler
-from psid_agent.dataplane.reconciler import Failed, Kind, Reconciler
+from psid_agent.dataplane.reconciler import Edited, Failed, Kind, Reconciler
 
 
 class Files(Kind):
@@ -18,6 +20,11 @@ class Files(Kind):
 
     def read(self, wanted):
         return {file.name: file.read_text() for file in self.directory.iterdir() if file.is_file()}
+
+    def slices(self):
+        for file in sorted(self.directory.iterdir()):
+            self.journal.append(f"?{self.name}/{file.name}")
+            yield {file.name: file.read_text()} if file.exists() else {}
 
     def put(self, key, value, exists):
         (self.directory / key).write_text(value)
@@ -62,6 +69,28 @@ def test_it_adds_in_order_then_removes_in_reverse_and_keeps_what_lasts_until_ask
 def test_it_writes_only_what_differs(rig):
     assert rig.converge(lists={"a": "1", "b": "2"}) == ["+lists/b"]
     assert rig.converge(after=1000) == []
+
+
+def test_edits_in_place_are_followed_and_what_lasts_waits_through_later_ones(rig):
+    counters = Edited()
+    counters.put("a", "0")
+    assert rig.converge(counters=counters) == []
+    counters.put("a", None)
+    assert rig.converge() == []
+    counters.put("b", "0")
+    assert rig.converge() == ["+counters/b"]
+    rig.reconciler.prune()
+    assert rig.journal == ["+counters/b", "-counters/a"]
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda file: file.write_text("2")])
+def test_a_large_kind_is_swept_a_slice_at_a_time_and_still_repaired(rig, monkeypatch, damage):
+    monkeypatch.setattr(reconciler, "SLICED_FROM", 3)
+    rig.converge(lists=dict.fromkeys("abc", "1"))
+    swept = [list(rig.converge(after)) for after in (10, 1, 1, 1, 1)]
+    assert swept == [["?lists/a"], ["?lists/b"], ["?lists/c"], [], []]
+    damage(rig.root / "lists/c")
+    assert [each for _ in range(3) for each in rig.converge(10)][-1] == "+lists/c"
 
 
 def test_a_vital_failure_stops_before_what_would_refer_to_it_and_can_be_undone(rig):

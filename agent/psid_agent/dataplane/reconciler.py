@@ -23,6 +23,8 @@ Wanted = Mapping[str, Mapping[Any, Any] | Callable[[], Mapping[Any, Any]]]
 
 SWEEP_SECONDS = 5.0
 _SWEEP_SHARE = 0.002  # of one core for each kind, so that a large one is read less often
+SLICED_FROM = 8_192  # objects of a kind, whose sweep would hold up a failover or a withdrawal
+_SLICE_PAUSE = 0.01
 FIGHT_SECONDS = 2.0  # an object that is lost this soon after its repair is being fought over
 FIGHT_ROUNDS = 5
 _LONGEST_WAIT = 30.0
@@ -55,6 +57,10 @@ class Kind(ABC, Generic[_Key, _Value]):
 
     @abstractmethod
     def read(self, wanted: Mapping[_Key, _Value]) -> dict[_Key, _Value]: ...
+
+    def slices(self) -> Iterator[Mapping[_Key, _Value]] | None:
+        """What `read` gives, a part at a time, if it can. There may be writes in between."""
+        return None
 
     @abstractmethod
     def put(self, key: _Key, value: _Value, exists: bool) -> None: ...
@@ -166,10 +172,14 @@ class _Ledger:
         self._wanted: Mapping[Any, Any] | None = None
         self._actual: dict[Any, Any] = {}
         self._leftovers: Collection[Any] = ()
+        self._sweep: Iterator[float] | None = None
 
     def converge(self, wanted: Mapping[Any, Any]) -> tuple[bool, dict[Any, str]]:
         """Whether anything was put in place, and the errors that are new."""
         now, believed = self._clock(), self._actual
+        if now >= self.due > -math.inf and wanted is self._wanted and not self.statuses:
+            self._sweep = self._sweep or self._in_slices()
+            self.due = next(self._sweep, self.due)
         touched: set[Any] = set()
         if isinstance(wanted, Edited):
             touched, wanted.touched = wanted.touched, touched
@@ -178,7 +188,7 @@ class _Ledger:
             return False, {}
         self._wanted = None
         if now >= self.due:
-            self._actual = self.kind.read(wanted)
+            self._actual, self._sweep = self.kind.read(wanted), None
             self.due = now + max(SWEEP_SECONDS, (self._clock() - now) / _SWEEP_SHARE)
         touched.update(self.statuses)
         changes = self._differences(
@@ -217,6 +227,21 @@ class _Ledger:
                 del self._actual[key]
         for key, error in list(errors.items())[:1]:
             log.error("cannot remove %s: %s%s", self.kind.describe(key), error, _and_others(errors))
+
+    def _in_slices(self) -> Iterator[float]:
+        """Sweeps a large kind, and yields when it is next due. It ends if it finds a difference."""
+        while len(self._actual) >= SLICED_FROM and (slices := self.kind.slices()) is not None:
+            started, spent, unseen = self._clock(), 0.0, set(self._actual)
+            for found in slices:
+                if not found.items() <= self._actual.items():
+                    return
+                unseen.difference_update(found)
+                spent += self._clock() - started
+                yield self._clock() + _SLICE_PAUSE
+                started = self._clock()
+            if any(key in self._actual for key in unseen):
+                return
+            yield self._clock() + max(SWEEP_SECONDS, spent / _SWEEP_SHARE)
 
     def _differences(self, wanted: Mapping[Any, Any]) -> dict[Any, Any]:
         actual = self._actual

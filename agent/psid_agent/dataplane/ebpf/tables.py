@@ -1,6 +1,6 @@
 """BPF maps as kinds of object for the reconciler."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from psid_agent import linux
@@ -16,6 +16,15 @@ class Table(Kind[bytes, Any]):
 
     def read(self, wanted: Mapping[bytes, Any]) -> dict[bytes, Any]:
         return dict(self.map.items())
+
+    def slices(self) -> Iterator[Mapping[bytes, Any]] | None:
+        if self.has_own_values:
+            return None
+        size = self.map.value_size
+        return (
+            {key: values[at * size : (at + 1) * size] for at, key in enumerate(keys)}
+            for keys, values in self.map.batches()
+        )
 
     def put(self, key: bytes, value: Any, exists: bool) -> None:
         self.map.set(key, value)

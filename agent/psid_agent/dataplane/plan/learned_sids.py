@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel.seg6 import LinuxSid
-from psid_agent.dataplane.plan.cache import Entries, cached, steady
+from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.dataplane.plan.endpoint import Locators
 from psid_agent.model.addresses import Prefix
 from psid_agent.model.config import Srv6
@@ -22,6 +22,8 @@ class LearnedSid(NamedTuple):
 
 LearnedSids = Mapping[Prefix, LearnedSid]
 
+_NONE: LearnedSids = {}  # always the same, so that what follows stays cached
+
 
 @cached
 def are_wanted(locators: Locators) -> bool:
@@ -29,7 +31,6 @@ def are_wanted(locators: Locators) -> bool:
 
 
 @cached
-@steady
 def of(srv6: Srv6, sids: Mapping[Prefix, LinuxSid]) -> LearnedSids:
     longest_first = sorted(srv6.locator.values(), key=lambda each: -each.prefix.length)
     found = {}
@@ -38,7 +39,7 @@ def of(srv6: Srv6, sids: Mapping[Prefix, LinuxSid]) -> LearnedSids:
         locator = next((each for each in fitting if each.prefix.covers(prefix.address)), None)
         if locator and locator.learn_sids:
             found[prefix] = LearnedSid(sid, locator.name, prefix.address in srv6.psid)
-    return found
+    return found or _NONE
 
 
 @cached
