@@ -45,7 +45,9 @@ ROLES = {
     "SRv6 egress, tenant": Traffic(_arriving(_TENANT_SID, udp4())),
     "MPLS egress, tenant": Traffic(stack(16003, 15001, 16010)),
     "MPLS transit": Traffic(stack(16004, 16005, 20001)),
-    "SRv6 headend, random destinations": Traffic(udp4(dst="10.0.0.0"), (Variation(30, 1 << 24),)),
+    "SRv6 headend, random destinations": Traffic(
+        udp6(dst="2001:db8:3::"), (Variation(14 + 36, 1 << 24),)
+    ),
     "SRv6 egress, random destinations": Traffic(
         _arriving(DT46, udp6()), (Variation(PSID_AT + 16 + 36, 1 << 24),)
     ),
@@ -64,7 +66,7 @@ def add_legs(router: Router) -> None:
 def configure(router: Router, known_psids: int = 1, is_tenants_port: bool = False) -> None:
     add_legs(router)
     router.node.ip(f"route add 0.0.0.0/0 via inet6 {EAST_HOP} dev to-east table {_TABLE}")
-    steered = {"srv6": ["198.51.100.0/24", "10.0.0.0/8"], "mpls": [f"{_LABELLED}/32"]}
+    steered = {"srv6": ["198.51.100.0/24", "2001:db8:3::/64"], "mpls": [f"{_LABELLED}/32"]}
     routes = [{"prefix": each, "policy": name} for name, own in steered.items() for each in own]
     swap: dict[str, Any] = {"next_hop": {"interface": "to-east", "address": EAST_HOP}}
     router.configure(

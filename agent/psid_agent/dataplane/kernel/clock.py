@@ -1,7 +1,10 @@
 """What the kernel knows of its own clock."""
 
 import ctypes
+import functools
 import time
+import uuid
+from pathlib import Path
 from typing import NamedTuple
 
 _CLOCK_MONOTONIC_COARSE = 6
@@ -23,6 +26,7 @@ class Clock(NamedTuple):
     error_estimate: int  # RFC 4656, section 4.1.2, without the Z bit
     tai_offset: int  # seconds; 0 until a time daemon has told the kernel
     tick: int  # nanoseconds in a jiffy
+    boot: int  # a random number that lasts until the next boot
 
 
 def now() -> int:
@@ -35,4 +39,9 @@ def read() -> Clock:
     scale = ((max(timex.esterror, 1) << 32) // 1_000_000).bit_length()  # with a multiplier of 1
     estimate = is_synchronized * _SYNCHRONIZED | scale << 8 | 1
     tick = round(time.clock_getres(_CLOCK_MONOTONIC_COARSE) * 1e9)
-    return Clock(is_synchronized, estimate, round((now() - time.time_ns()) / 1e9), tick)
+    return Clock(is_synchronized, estimate, round((now() - time.time_ns()) / 1e9), tick, _boot())
+
+
+@functools.cache
+def _boot() -> int:
+    return uuid.UUID(Path("/proc/sys/kernel/random/boot_id").read_text().strip()).int

@@ -124,5 +124,5 @@ class Snapshot:
     legs: Mapping[Address, frozenset[int]] = field(default_factory=dict)  # towards each first hop
     sources: Mapping[Address, Address | None] = field(default_factory=dict)  # by destination
     attached: Mapping[Place, str] = field(default_factory=dict)  # in which mode our programs run
-    clock: Clock = field(default=Clock(False, 0, 0, 4_000_000))
+    clock: Clock = field(default=Clock(False, 0, 0, 4_000_000, 0))
     sids: Mapping[Prefix, LinuxSid] = field(default_factory=dict)  # if a locator learns any

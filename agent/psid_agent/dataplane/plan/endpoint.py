@@ -10,7 +10,7 @@ from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.dataplane.plan.headend import Policies
 from psid_agent.model import sids
 from psid_agent.model.addresses import Address, Prefix
-from psid_agent.model.config import Dataplane, LocalSid, Locator, Role
+from psid_agent.model.config import Dataplane, Flavor, LocalSid, Locator, Role
 
 LocalSids = Mapping[Address, LocalSid]
 Locators = Mapping[str, Locator]
@@ -57,6 +57,16 @@ def sid_block(entries: Entries) -> dict[str, Any]:
 @cached
 def psid_block(psids: Collection[Address]) -> dict[str, Any]:
     return _block_around(psids, 128)
+
+
+@cached
+def own_ipv4(links: Links) -> int:
+    return sum({1 << int(each) % 64 for each in links.addresses if each.bits == 32})
+
+
+@cached
+def shifts_csids(local_sids: LocalSids) -> bool:
+    return any(Flavor.NEXT_CSID in sid.flavor for sid in local_sids.values())
 
 
 def _block_around(addresses: Collection[bytes], longest: int) -> dict[str, Any]:

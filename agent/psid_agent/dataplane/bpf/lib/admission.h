@@ -211,6 +211,17 @@ __noinline int is_refused_by_rule(hook_t *ctx, const struct packet *pkt, const s
 	return walk.key.number == RULE_REFUSES;
 }
 
+static __always_inline bool is_own_ipv4(const struct packet *pkt, struct address address)
+{
+	const __u32 *policy;
+
+	if (!(settings.own_ipv4 >> bpf_ntohl(address.words[0]) % 64 & 1))
+		return false;
+	policy = pkt->port & PORT_IN_VRF ? tenant_match(pkt->tenant, 4, &address) :
+					   longest_match(&steering, 4, &address);
+	return policy && *policy == LOCAL_ADDRESS;
+}
+
 /* What Linux is sure to refuse goes to Linux, which also knows what error to send. */
 static __always_inline enum step admit(hook_t *ctx, struct packet *pkt, const struct ip *ip)
 {
@@ -220,6 +231,8 @@ static __always_inline enum step admit(hook_t *ctx, struct packet *pkt, const st
 		return STEP_PASS;
 	if (ip->version == 4 && !has_ipv4_checksum(ctx, pkt->network, ip->header_length))
 		return drop(ctx, pkt, REASON_MALFORMED);
+	if (ip->version == 4 && is_own_ipv4(pkt, ip->source))
+		return STEP_PASS;
 	if (ip->version == 4 && pkt->port & (PORT_STRICT_RPF | PORT_LOOSE_RPF) &&
 	    !has_reverse_path(ctx, pkt, ip->source.words[0], ip->destination.words[0]))
 		return drop(ctx, pkt, REASON_REVERSE_PATH);

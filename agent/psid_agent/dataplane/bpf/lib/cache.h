@@ -39,10 +39,14 @@ static __always_inline __u64 hash_word(__u64 word)
 	return word * 0x9e3779b97f4a7c15;
 }
 
+static __always_inline __u64 fold_address(const struct address *address)
+{
+	return bpf_be64_to_cpu(address->halves[0]) * 0x2545f491 + bpf_be64_to_cpu(address->halves[1]);
+}
+
 static __always_inline __u64 hash_address(const struct address *address)
 {
-	return hash_word(bpf_be64_to_cpu(address->halves[0]) * 0x2545f491 +
-			 bpf_be64_to_cpu(address->halves[1]));
+	return hash_word(fold_address(address));
 }
 
 static __always_inline bool is_same(const struct address *one, const struct address *other)

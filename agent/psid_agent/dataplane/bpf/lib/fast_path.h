@@ -8,34 +8,12 @@
 
 #include "lib/admission.h"
 #include "lib/destinations.h"
-#include "lib/transmit.h"
+#include "lib/departure.h"
 #include "mpls/switching.h"
 #include "srv6/endpoint.h"
+#include "srv6/transit.h"
 
-static __always_inline bool goes_on(enum step step)
-{
-	return step == STEP_DISPATCH || step == STEP_TRANSMIT;
-}
-
-/* What parse_chain finds, if all there is to find is an SRH. */
-static __always_inline bool parse_lone_srh(hook_t *ctx, const struct ip *ip, struct chain *chain)
-{
-	const __u32 at = ETH_HLEN + sizeof(struct ipv6hdr);
-	const struct srh *srh = header_at(ctx, at, struct srh);
-
-	if (ip->next_header != IPPROTO_ROUTING || !srh || srh->routing_type != ROUTING_TYPE_SRH ||
-	    is_extension(srh->next_header))
-		return false;
-	*chain = (struct chain){
-		.srh = *srh,
-		.srh_at = at,
-		.link_at = ETH_HLEN + offsetof(struct ipv6hdr, nexthdr),
-		.payload_at = at + extension_length(srh->length),
-		.end = ETH_HLEN + ip->length,
-		.payload = srh->next_header,
-	};
-	return chain->payload_at <= chain->end && frame_holds(ctx, chain->end);
-}
+#define COMMON_STACK 3 /* the node's label, the PSID and a service's */
 
 static __always_inline enum step steer(hook_t *ctx, struct packet *pkt, const struct ip *ip, __u32 policy)
 {
@@ -45,61 +23,34 @@ static __always_inline enum step steer(hook_t *ctx, struct packet *pkt, const st
 	return admit(ctx, pkt, ip);
 }
 
-/* As `dispatch` if that is the `step`, and then `transmit`, for a packet that has been claimed. */
-static __always_inline enum step forward(hook_t *ctx, struct packet *pkt, const struct ip *ip,
-					 enum step step)
-{
-	const struct next_hop *hop;
-	struct question asked;
-
-	if (!is_routable(ip->version, &ip->source) || !is_routable(ip->version, &ip->destination))
-		return step;
-	if (step == STEP_DISPATCH) {
-		const struct destination *to = may_be_ours(ip) ? find_destination(pkt, ip) : NULL;
-
-		if ((to && to->meaning != MEANS_NOTHING) || is_same(&ip->source, &ip->destination) ||
-		    needs_linux(ctx, pkt, ip))
-			return step;
-	}
-	if (pkt->mtu || expires_here(pkt, ip) || has_trailer(ctx, ETH_HLEN + ip->length))
-		return STEP_TRANSMIT;
-	asked = ask_for_route(ctx, pkt, ETH_HLEN, ip);
-	hop = find_next_hop(ctx, pkt, &asked, ip->length);
-	if (!hop || !is_open(hop) || (ip->version == 6 && hop->is_edge && is_extension(ip->next_header)))
-		return STEP_TRANSMIT;
-	take_hop(ctx, pkt, ETH_HLEN, ip->version);
-	count_sent(pkt);
-	return send(ctx, pkt, hop);
-}
-
-/* The same, for a packet that has a new outermost header. The compiler makes one for each version. */
-STEP depart(hook_t *ctx, struct packet *pkt, enum step step)
-{
-	struct ip ip;
-
-	if (!pkt)
-		return STEP_DROP;
-	if (pkt->protocol == IPV6)
-		return parse_ip(ctx, ETH_HLEN, IPV6, &ip) ? forward(ctx, pkt, &ip, step) : step;
-	return parse_ip(ctx, ETH_HLEN, IPV4, &ip) ? forward(ctx, pkt, &ip, step) : step;
-}
-
 /* As `endpoint`. In transit only the destination changes, so the packet can go straight on. */
-static __always_inline enum step reach_sid(hook_t *ctx, struct packet *pkt, struct ip *ip,
+static __always_inline enum step reach_sid(hook_t *ctx, struct packet *pkt, const struct ip *ip,
 					   const struct local_sid *sid)
 {
+	const struct srh *srh = header_at(ctx, SRH_AT, struct srh);
+	bool is_repeatable = sid->behavior != BEHAVIOR_END_TSF && !(sid->flavors & FLAVOR_REPLACE_CSID);
+	const struct next_hop *hop;
 	const struct ipv6hdr *ip6;
+	struct ip next = *ip;
 	struct chain chain;
 	enum step step;
 
-	if (sid->is_external || !parse_lone_srh(ctx, ip, &chain))
+	if (sid->is_external || ip->next_header != IPPROTO_ROUTING || !srh ||
+	    srh->routing_type != ROUTING_TYPE_SRH || is_extension(srh->next_header))
+		return STEP_ENDPOINT;
+	chain = lone_srh(ip, srh);
+	if (chain.payload_at > chain.end || !frame_holds(ctx, chain.end))
 		return STEP_ENDPOINT;
 	step = run_behavior(ctx, pkt, sid, &chain);
-	if (!goes_on(step) || !(pkt->flags & HOP_TAKEN) || sid->flavors & FLAVOR_PSP ||
-	    !(ip6 = header_at(ctx, ETH_HLEN, struct ipv6hdr)))
+	ip6 = header_at(ctx, ETH_HLEN, struct ipv6hdr);
+	if (!goes_on(step) || !ip6 || sizeof(*ip6) + bpf_ntohs(ip6->payload_len) != ip->length)
 		return step;
-	ip->destination = address_at(&ip6->daddr);
-	return forward(ctx, pkt, ip, step);
+	next.destination = address_at(&ip6->daddr);
+	if (!(hop = open_hop(ctx, pkt, &next, &step)))
+		return step;
+	if (!IS_TC && is_repeatable)
+		cache_transit(ctx, pkt, ip, &chain, hop);
+	return send(ctx, pkt, hop);
 }
 
 /* As `dispatch` and `encapsulate`, for a packet that has just come in. */
@@ -139,6 +90,44 @@ STEP arrive_ipv6(hook_t *ctx, struct packet *pkt)
 	return pkt ? arrive(ctx, pkt, IPV6) : STEP_DROP;
 }
 
+/* As `switch_labels`, if this node pops the whole stack and finds one PSID in it or none. */
+static __always_inline enum step arrive_labelled(hook_t *ctx, struct packet *pkt)
+{
+	__u32 at = ETH_HLEN, psid_at = 0, psid = 0;
+	struct entry entry = {};
+	struct via via = {};
+
+	for (int i = 0; i < COMMON_STACK && !entry.is_bottom; i++, at += ENTRY_LENGTH) {
+		const struct local_label *local;
+
+		if (!read_entry(ctx, at, &entry) || !entry.ttl || entry.label < FIRST_UNRESERVED_LABEL)
+			return STEP_DISPATCH;
+		local = find_label(pkt->now, entry.label);
+		if (local ? local->action != ACTION_POP || local->via.kind >= VIA_KIND_NEIGHBOUR4 : psid_at)
+			return STEP_DISPATCH;
+		via = local ? local->via : (struct via){};
+		if (!local) {
+			psid_at = at;
+			psid = entry.label;
+		}
+	}
+	if (!entry.is_bottom || !payload_protocol(ctx, at) ||
+	    (psid_at && !count_label(ctx, pkt, psid, payload_end(ctx, at) - psid_at - ENTRY_LENGTH)))
+		return STEP_DISPATCH;
+	if (psid_at && is_spare_label(psid))
+		return STEP_DROP;
+	pkt->via = via;
+	pkt->argument = at;
+	return STEP_DECAPSULATE;
+}
+
+STEP arrive_mpls(hook_t *ctx, struct packet *pkt)
+{
+	if (!pkt)
+		return STEP_DROP;
+	return !settings.runs_mpls || pkt->tenant ? STEP_DISPATCH : arrive_labelled(ctx, pkt);
+}
+
 /* Takes over from `receive`, and returns the step that is left to do. */
 static __always_inline enum step fast_path(hook_t *ctx, struct packet *pkt)
 {
@@ -152,6 +141,10 @@ static __always_inline enum step fast_path(hook_t *ctx, struct packet *pkt)
 		step = arrive_ipv4(ctx, pkt);
 	else if (pkt->protocol != MPLS)
 		return STEP_PASS;
+	else if (!IS_TC)
+		step = arrive_mpls(ctx, pkt);
+	if (step == STEP_DECAPSULATE)
+		return decapsulate(ctx, pkt);
 	if (step == STEP_DISPATCH && pkt->protocol == MPLS)
 		step = switch_labels(ctx, pkt);
 	if (!goes_on(step) || !(pkt->flags & CLAIMED))

@@ -34,27 +34,32 @@ static __always_inline struct address address_at(const void *at)
 	return (struct address){ .halves = { ((const __u64 *)at)[0], ((const __u64 *)at)[1] } };
 }
 
+static __always_inline struct ip read_ipv6(const struct ipv6hdr *ip6)
+{
+	__be32 first_word = *(const __be32 *)ip6;
+
+	return (struct ip){
+		.source = address_at(&ip6->saddr),
+		.destination = address_at(&ip6->daddr),
+		.flow_label = first_word & IPV6_FLOW_LABEL,
+		.length = sizeof(*ip6) + bpf_ntohs(ip6->payload_len),
+		.version = 6,
+		.header_length = sizeof(*ip6),
+		.next_header = ip6->nexthdr,
+		.traffic_class = bpf_ntohl(first_word) >> 20,
+		.hop_limit = ip6->hop_limit,
+	};
+}
+
 /* Read the header of `protocol` at `offset`. Fails if it is not there. */
 static __always_inline bool parse_ip(hook_t *ctx, __u32 offset, __be16 protocol, struct ip *ip)
 {
 	if (protocol == IPV6) {
 		struct ipv6hdr *ip6 = header_at(ctx, offset, struct ipv6hdr);
-		__be32 first_word;
 
 		if (!ip6 || ip6->version != 6)
 			return false;
-		first_word = *(__be32 *)ip6;
-		*ip = (struct ip){
-			.source = address_at(&ip6->saddr),
-			.destination = address_at(&ip6->daddr),
-			.flow_label = first_word & IPV6_FLOW_LABEL,
-			.length = sizeof(*ip6) + bpf_ntohs(ip6->payload_len),
-			.version = 6,
-			.header_length = sizeof(*ip6),
-			.next_header = ip6->nexthdr,
-			.traffic_class = bpf_ntohl(first_word) >> 20,
-			.hop_limit = ip6->hop_limit,
-		};
+		*ip = read_ipv6(ip6);
 		return true;
 	}
 	if (protocol == IPV4) {

@@ -31,12 +31,22 @@ struct next_hop {
 	bool takes_xdp, takes_xdp_frags, is_edge, is_down;
 };
 
-CACHE(next_hops, struct next_hop, 13);
+CACHE(next_hops, struct next_hop, 12);
 
 static __always_inline bool is_tunnel(const struct ip *ip)
 {
 	return ip->version == 6 && (ip->next_header == IPPROTO_ROUTING || ip->next_header == IPPROTO_IPV6 ||
 				    ip->next_header == IPPROTO_IPIP);
+}
+
+/* The DSCP and the flow label as the FIB is told them. The salt makes each node's groups its own. */
+static __always_inline __u32 flow_of(const struct ip *ip)
+{
+	__u32 label = bpf_ntohl(ip->flow_label);
+
+	if (is_tunnel(ip) && !settings.has_label_rules)
+		label = 1 + ((label ^ settings.flow_salt) * 0x9e3779b1 >> (32 - FLOW_GROUP_BITS));
+	return (ip->traffic_class & ~ECN_CE) << 20 | label;
 }
 
 /* Whose iif rules and VRF apply. The slow path's far end stands for the core. */
@@ -56,19 +66,15 @@ static __always_inline struct question ask_for_route(hook_t *ctx, const struct p
 						     __u32 offset, const struct ip *ip)
 {
 	const __be32 *ports = has_ports(ip) ? header_at(ctx, offset + ip->header_length, __be32) : NULL;
-	__u32 label = bpf_ntohl(ip->flow_label);
 
 	if (pkt->via.kind >= VIA_KIND_NEIGHBOUR4)
 		return ask_for_neighbour(pkt);
-	/* The destination makes the groups differ from segment to segment. */
-	if (is_tunnel(ip) && !settings.has_label_rules)
-		label = 1 + (hash_word(label ^ hash_address(&ip->destination) >> 32) >> (64 - FLOW_GROUP_BITS));
 	return (struct question){
 		.source = ip->source,
 		.destination = ip->destination,
 		.ingress = routed_from(pkt),
 		.via_id = pkt->via.kind ? pkt->via.id : 0,
-		.flow = bpf_htonl(pkt->via.kind << 28 | (ip->traffic_class & ~ECN_CE) << 20 | label),
+		.flow = bpf_htonl(pkt->via.kind << 28 | flow_of(ip)),
 		.ports = ports ? *ports : 0,
 		.protocols = ip->version << 8 | ip->next_header,
 	};

@@ -29,6 +29,7 @@ enum step {
 	STEP_REASSEMBLE,  /* it is a fragment, and this node is its egress */
 	STEP_INJECT,      /* the kernel gets it, but not from the interface that it came in on */
 	STEP_HAND_OVER,   /* the slow path takes the step `deferred` */
+	STEP_DECAPSULATE, /* an IP packet starts at `argument`, and goes on by `via` */
 	STEP_ENDPOINT,    /* it is addressed to a local SID */
 	STEP_PASS,        /* the end: the kernel gets it */
 	STEP_REDIRECTED,  /* the end: it is on its way out */

@@ -80,7 +80,9 @@ static __always_inline enum step receive(hook_t *ctx, struct packet *pkt)
 	const struct interface *in;
 	enum frame frame;
 
-	*pkt = (struct packet){ .now = cache_clock(), .ingress = ctx->ingress_ifindex };
+	*pkt = (struct packet){ .now = cache_clock(), .ingress = ctx->ingress_ifindex, .network = ETH_HLEN };
+	if (!IS_TC && may_be_in_transit(ctx) && repeat_transit(ctx, pkt))
+		return STEP_REDIRECTED;
 	in = find_interface(pkt->now, pkt->ingress);
 	if (!in || in->is_tc != IS_TC || (frame = parse_ethernet(ctx, pkt)) == FRAME_OF_A_VLAN)
 		return STEP_PASS;
@@ -102,6 +104,9 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 			break;
 		case STEP_ENDPOINT:
 			step = endpoint(ctx, pkt);
+			break;
+		case STEP_DECAPSULATE:
+			step = decapsulate(ctx, pkt);
 			break;
 		case STEP_HAND_OVER:
 			step = send_to_slow_path(ctx, pkt);

@@ -22,10 +22,12 @@ struct block {
 struct settings {
 	struct block sids, psids;
 	struct address source; /* of the outer IPv6 header */
+	__u64 own_ipv4;        /* bit n: an address of the node's is n modulo 64 */
 	__u32 slow_path;       /* ifindex of the veth that leads to the slow path */
 	__u32 slow_path_hook;  /* and of its far end */
 	__u32 adjacency_table; /* the routing table that has a route for each adjacency */
 	__u32 netns;           /* its inode, since tracepoints fire for every namespace */
+	__u32 flow_salt;
 	__u16 tai_offset;      /* seconds that TAI is ahead of UTC */
 	__u16 error_estimate;  /* of this node's clock (RFC 4656, 4.1.2) */
 	__u16 cache_ticks;     /* how long a cache keeps an answer */
@@ -34,6 +36,7 @@ struct settings {
 	__u8 p_flag;           /* the flag's mask */
 	__u8 p_flag_processing;
 	__u8 intermediate;
+	__u8 shifts_csids; /* some SID has NEXT-CSID */
 	__u8 runs_mpls;
 	__u8 mpls_intermediate;
 	__u8 switches_labels; /* the programs do, and not Linux */

@@ -8,20 +8,25 @@
 #include "stamp/reflector.h"
 #include "protection/memberships.h"
 
-/* Count under the PSID at `offset`, if it is one. False if not. */
-static __always_inline bool count_label(hook_t *ctx, const struct packet *pkt, __u32 offset, __u32 label)
+/* Count under `label`, if it is a PSID. False if not. */
+static __always_inline bool count_label(hook_t *ctx, const struct packet *pkt, __u32 label, __u32 octets)
 {
-	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &label);
-	__u32 below = offset + ENTRY_LENGTH, octets;
-	struct entry entry;
+	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &(__u32){ label });
 
-	if (!counters || !read_entry(ctx, offset, &entry))
+	if (!counters)
 		return false;
-	octets = payload_end(ctx, entry.is_bottom ? below : stack_end(ctx, below)) - below;
 	count(pkt, counters, (struct traffic){ 1, octets });
 	if (settings.has_memberships)
 		count_marked(&(struct psid_key){ .label = label }, 1, octets);
 	return true;
+}
+
+/* What follows the entry at `offset`. */
+static __always_inline __u32 octets_below(hook_t *ctx, __u32 offset, struct entry entry)
+{
+	__u32 below = offset + ENTRY_LENGTH;
+
+	return payload_end(ctx, entry.is_bottom ? below : stack_end(ctx, below)) - below;
 }
 
 static __always_inline bool is_spare_label(__u32 label)
@@ -39,7 +44,7 @@ __noinline int count_learned(hook_t *ctx, const struct packet *pkt, __u32 offset
 		const struct local_label *local = find_label(pkt->now, entry.label);
 
 		if (!is_entropy && local && local->action == ACTION_LEARNED)
-			count_label(ctx, pkt, offset, entry.label);
+			count_label(ctx, pkt, entry.label, octets_below(ctx, offset, entry));
 		is_entropy = !is_entropy && entry.label == LABEL_ELI;
 		offset += ENTRY_LENGTH;
 	}
@@ -87,7 +92,7 @@ STEP pop_entries(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
 static __always_inline enum step end_path(hook_t *ctx, struct packet *pkt, __u32 count,
 					  struct entry psid)
 {
-	if (!count_label(ctx, pkt, pkt->network + (count - 1) * ENTRY_LENGTH, psid.label))
+	if (!count_label(ctx, pkt, psid.label, octets_below(ctx, pkt->network + (count - 1) * ENTRY_LENGTH, psid)))
 		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
 	return is_spare_label(psid.label) ? STEP_DROP : pop_entries(ctx, pkt, count, psid.ttl);
 }
@@ -109,7 +114,8 @@ static __always_inline enum step forward_label(hook_t *ctx, struct packet *pkt, 
 {
 	if (!(pkt->flags & HOP_TAKEN) && !--top.ttl)
 		return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
-	process_in_transit(ctx, pkt, pkt->network);
+	if (!top.is_bottom)
+		process_in_transit(ctx, pkt, pkt->network + ENTRY_LENGTH);
 	pkt->flags |= HOP_TAKEN | CLAIMED;
 	pkt->via = local->via;
 	if (local->action == ACTION_POP)
@@ -181,7 +187,7 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 		if (entry.label == LABEL_IPV4_NULL || entry.label == LABEL_IPV6_NULL)
 			continue;
 		local = bpf_map_lookup_elem(&local_labels, &entry.label);
-		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, pkt, offset, entry.label))
+		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, pkt, entry.label, octets_below(ctx, offset, entry)))
 			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
 		if (!local && is_spare_label(entry.label))
 			return STEP_DROP;

@@ -37,45 +37,23 @@ static __always_inline __be16 decapsulates(const struct local_sid *sid, __u8 pay
 	return 0;
 }
 
-/* RFC 6040, section 4.2. False if the core has marked a packet whose sender would not heed that. */
-static __always_inline bool merge_ecn(hook_t *ctx, __u32 outer_at, __u32 inner_at, const struct ip *inner)
-{
-	const __u8 *second_byte = header_at(ctx, outer_at + 1, __u8);
-	__u8 outer = second_byte ? *second_byte >> 4 & ECN_CE : ECN_NOT_ECT;
-	__u8 own = inner->traffic_class & ECN_CE;
-
-	if (own && (outer == ECN_CE || (outer == ECN_ECT1 && own == ECN_ECT0)))
-		set_ecn(ctx, inner_at, inner->version, outer);
-	return own || outer != ECN_CE;
-}
-
 /* The packet has reached its last segment. Of upper layers, only ICMPv6 is let in (4.1.1). */
-STEP deliver(hook_t *ctx, struct packet *pkt, const struct local_sid *sid,
-	     const struct chain *chain)
+static __always_inline enum step deliver(hook_t *ctx, struct packet *pkt, const struct local_sid *sid,
+					 const struct chain *chain)
 {
-	struct ip ip;
-	__be16 inner;
+	__be16 inner = decapsulates(sid, chain->payload);
 
-	if (!pkt || !sid || !chain)
-		return STEP_DROP;
 	if (chain->payload == IPPROTO_ICMPV6) /* Linux takes no SRH unless seg6_enabled is set */
 		return !chain->srh_at || pop_srh(ctx, pkt, chain) ? STEP_PASS :
 								    drop(ctx, pkt, REASON_NO_RESOURCES);
-	inner = decapsulates(sid, chain->payload);
 	if (!inner)
 		return reject(ctx, pkt, REASON_UNSUPPORTED_PAYLOAD, ERROR_UPPER_LAYER,
 			      chain->payload_at - pkt->network);
-	if (!parse_ip(ctx, chain->payload_at, inner, &ip) || ip.length < ip.header_length ||
-	    chain->payload_at + ip.length > chain->end)
+	if (payload_protocol(ctx, chain->payload_at) != inner)
 		return drop(ctx, pkt, REASON_MALFORMED);
-	if (!merge_ecn(ctx, pkt->network, chain->payload_at, &ip))
-		return drop(ctx, pkt, REASON_CONGESTION);
-	if (!pull_header(ctx, pkt, chain->payload_at - pkt->network, inner))
-		return drop(ctx, pkt, REASON_NO_RESOURCES);
-	pkt->flags &= ~(HOP_TAKEN | PSID_PROCESSED);
 	pkt->via = sid->via;
-	return pkt->via.kind == VIA_KIND_TABLE ? enter_table(pkt, &ip) :
-	       pkt->via.kind ? STEP_TRANSMIT : STEP_DISPATCH;
+	pkt->argument = chain->payload_at;
+	return STEP_DECAPSULATE;
 }
 
 /* Make `next` the packet's position, and send it on as the SID's behavior says. */
