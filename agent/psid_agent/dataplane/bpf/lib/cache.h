@@ -82,7 +82,7 @@ static __always_inline void *only_if(bool condition, void *pointer)
 	};                                                                                    \
 	CACHE(cache, struct cache##_entry, bits);                                             \
                                                                                               \
-	__noinline int fill_##cache(struct cache##_entry *entry, __u64 now, __u32 key)        \
+	RARE int fill_##cache(struct cache##_entry *entry, __u64 now, __u32 key)              \
 	{                                                                                     \
 		const type *found = bpf_map_lookup_elem(&table, &key);                        \
                                                                                               \

@@ -26,18 +26,20 @@ static __always_inline void count(const struct packet *pkt, struct counters *cou
 	counters->last_seen = coarse_time(pkt);
 }
 
-static __always_inline void count_reason(hook_t *ctx, const struct packet *pkt, __u32 reason)
+RARE int count_reason(hook_t *ctx, const struct packet *pkt, __u32 reason)
 {
 	struct counters *counters;
 
+	keep_argument(ctx);
 	if (pkt && pkt->flags & OWN_ERROR)
-		return;
+		return 0;
 	if (pkt && pkt->flags & LABELLED)
 		counters = bpf_map_lookup_elem(&mpls_reasons, &reason);
 	else
 		counters = bpf_map_lookup_elem(&srv6_reasons, &reason);
 	if (counters)
 		counters->packets += segment_count(ctx);
+	return 0;
 }
 
 static __always_inline enum step drop(hook_t *ctx, const struct packet *pkt, enum reason reason)

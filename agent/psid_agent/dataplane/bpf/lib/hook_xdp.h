@@ -62,10 +62,10 @@ static __always_inline bool has_hidden_tag(hook_t *ctx)
 
 static __always_inline bool is_addressed_to(hook_t *ctx, const __u8 *mac)
 {
-	struct ethhdr *eth = frame_start(ctx);
+	const __u8 *destination = frame_start(ctx);
 
-	return (void *)(eth + 1) <= frame_end(ctx) && *(__u32 *)eth->h_dest == *(__u32 *)mac &&
-	       *(__u16 *)&eth->h_dest[4] == *(__u16 *)&mac[4];
+	return (void *)destination + ETH_HLEN <= frame_end(ctx) && *(__u32 *)destination == *(__u32 *)mac &&
+	       *(__u16 *)&destination[4] == *(__u16 *)&mac[4];
 }
 
 /* Move the start of the frame by `delta` bytes, and the MAC addresses with it. */

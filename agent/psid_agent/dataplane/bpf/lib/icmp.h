@@ -59,7 +59,7 @@ static __always_inline void forget_table(struct packet *pkt)
 }
 
 /* Drop the packet, and tell its source why. */
-STEP reject(hook_t *ctx, struct packet *pkt, enum reason reason, enum error error, __u32 parameter)
+RARE enum step reject(hook_t *ctx, struct packet *pkt, enum reason reason, enum error error, __u32 parameter)
 {
 	count_reason(ctx, pkt, reason);
 	if (pkt && pkt->flags & FROM_TABLE) {

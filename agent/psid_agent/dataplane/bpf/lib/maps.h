@@ -8,6 +8,9 @@
 
 #include "lib/tables.h"
 
+/* A function for rare cases. The compiler moves all that leads to it out of the common packet's way. */
+#define RARE __noinline __attribute__((cold, section(".text")))
+
 #ifndef unlikely
 #define unlikely(condition) __builtin_expect(!!(condition), 0)
 #endif

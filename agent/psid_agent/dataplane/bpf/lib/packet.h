@@ -92,6 +92,9 @@ struct packet {
  */
 #define STEP __noinline enum step
 
+/* Clang does not pass an argument that is not used, and the verifier insists on it. */
+#define keep_argument barrier_var
+
 /* The context holds pointers in 32-bit fields. Loaded from C, clang may treat them as integers. */
 #define context_pointer(ctx, field)                                              \
 	({                                                                       \
@@ -177,11 +180,11 @@ static __always_inline bool untag(hook_t *ctx, struct packet *pkt)
 /* Record that the network header has been replaced by one of `protocol`. */
 static __always_inline bool set_protocol(hook_t *ctx, struct packet *pkt, __be16 protocol)
 {
-	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
+	__be16 *type = header_at(ctx, sizeof(struct macs), __be16);
 
-	if (!eth)
+	if (!type)
 		return false;
-	eth->h_proto = pkt->protocol = protocol;
+	*type = pkt->protocol = protocol;
 	pkt->flags |= CLAIMED;
 	return true;
 }

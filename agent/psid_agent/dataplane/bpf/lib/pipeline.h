@@ -57,6 +57,7 @@ static __always_inline enum frame parse_ethernet(hook_t *ctx, struct packet *pkt
 	if (has_hidden_vlan(ctx))
 		return FRAME_OF_A_VLAN;
 	pkt->network = ETH_HLEN;
+#pragma unroll
 	for (int tags = 0; tags <= MAX_PRIORITY_TAGS; tags++) {
 		__be16 *type = bytes_at(ctx, ETH_HLEN - 2 + tags * VLAN_TAG_LENGTH, 4);
 

@@ -42,7 +42,7 @@ static __always_inline struct handover handover_of(const struct packet *pkt, enu
 /* Have the slow path take `step`. */
 static __always_inline enum step hand_over(hook_t *ctx, struct packet *pkt, enum step step)
 {
-	barrier_var(ctx); /* clang does not pass an unused argument, and the verifier insists on it */
+	keep_argument(ctx);
 	if (pkt)
 		pkt->deferred = step;
 	return STEP_HAND_OVER;

@@ -21,12 +21,12 @@ static __always_inline bool takes_frame(hook_t *ctx, const struct next_hop *hop)
 /* Send to a neighbour whose MAC address the lookup has found. */
 static __always_inline enum step send_frame(hook_t *ctx, struct packet *pkt, const struct next_hop *hop)
 {
-	struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
+	struct macs *macs = bytes_at(ctx, 0, ETH_HLEN);
 
-	if (!eth)
+	if (!macs)
 		return STEP_DROP;
-	*(struct macs *)eth = hop->macs;
-	eth->h_proto = pkt->protocol;
+	*macs = hop->macs;
+	*(__be16 *)(macs + 1) = pkt->protocol;
 	return redirect(pkt, hop->ifindex);
 }
 
@@ -107,14 +107,14 @@ STEP inject(hook_t *ctx, struct packet *pkt)
 	return hand_over(ctx, pkt, STEP_INJECT);
 #else
 	const struct table *table = pkt && pkt->via.kind ? bpf_map_lookup_elem(&tables, &pkt->via.id) : NULL;
-	bool has_vrf = table && table->vrf;
+	__u32 vrf = table ? table->vrf : 0;
 
 	if (!pkt || !(pkt->flags & IN_SLOW_PATH))
 		return hand_over(ctx, pkt, STEP_INJECT);
-	if ((has_vrf && store_bytes(ctx, 0, table->mac, ETH_ALEN)))
+	if ((table && vrf && store_bytes(ctx, 0, table->mac, ETH_ALEN)))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	count_sent(pkt);
-	bpf_redirect(has_vrf ? table->vrf : settings.slow_path, BPF_F_INGRESS);
+	bpf_redirect(vrf ?: settings.slow_path, BPF_F_INGRESS);
 	return STEP_REDIRECTED;
 #endif
 }

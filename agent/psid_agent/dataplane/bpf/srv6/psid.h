@@ -38,7 +38,7 @@ static __always_inline bool is_psid(const struct address *address)
 	return is_in(&settings.psids, &key) && bpf_map_lookup_elem(&srv6_psids, &key);
 }
 
-__noinline int note_unknown(hook_t *ctx, const struct packet *pkt, __u32 psid_at)
+RARE int note_unknown(hook_t *ctx, const struct packet *pkt, __u32 psid_at)
 {
 	const struct address *psid = header_at(ctx, psid_at, struct address);
 	struct unknown_psid *seen;

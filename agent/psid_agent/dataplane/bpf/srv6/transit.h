@@ -101,16 +101,17 @@ static __always_inline bool is_known_transit(const struct transit_key *known, co
 
 static __always_inline bool may_be_in_transit(hook_t *ctx)
 {
-	const struct ethhdr *eth = bytes_at(ctx, 0, SRH_AT + sizeof(struct srh));
+	const __u8 *frame = bytes_at(ctx, 0, SRH_AT + sizeof(struct srh));
 
-	return eth && eth->h_proto == IPV6 && ((struct ipv6hdr *)(eth + 1))->nexthdr == IPPROTO_ROUTING &&
-	       (((struct srh *)((void *)eth + SRH_AT))->segments_left || settings.shifts_csids);
+	return frame && *(__be16 *)&frame[sizeof(struct macs)] == IPV6 &&
+	       ((struct ipv6hdr *)&frame[ETH_HLEN])->nexthdr == IPPROTO_ROUTING &&
+	       (((struct srh *)&frame[SRH_AT])->segments_left || settings.shifts_csids);
 }
 
 /* Whether the packet was one that the cache knows, and is now on its way out. */
 __noinline int repeat_transit(hook_t *ctx, struct packet *pkt)
 {
-	struct ethhdr *eth = bytes_at(ctx, 0, SRH_AT + sizeof(struct srh));
+	void *frame = bytes_at(ctx, 0, SRH_AT + sizeof(struct srh));
 	const struct transit *transit;
 	struct transit_key key;
 	struct ipv6hdr *ip6;
@@ -118,22 +119,22 @@ __noinline int repeat_transit(hook_t *ctx, struct packet *pkt)
 	struct srh *srh;
 	struct ip ip;
 
-	if (!eth || !pkt)
+	if (!frame || !pkt)
 		return false;
-	ip6 = (void *)eth + ETH_HLEN;
-	srh = (void *)eth + SRH_AT;
+	ip6 = frame + ETH_HLEN;
+	srh = frame + SRH_AT;
 	ip = read_ipv6(ip6);
 	chain = lone_srh(&ip, srh);
 	if (ip6->version != 6 || !is_in(&settings.sids, &ip.destination) || ip.hop_limit <= 1 ||
 	    chain.payload_at > chain.end ||
-	    chain.end != (__u64)(frame_end(ctx) - (void *)eth) || !transit_key(ctx, pkt, &ip, &chain, &key))
+	    chain.end != (__u64)(frame_end(ctx) - frame) || !transit_key(ctx, pkt, &ip, &chain, &key))
 		return false;
 	transit = transit_slot(&key);
 	if (!transit || !is_known_transit(&transit->key, &key) || transit->expires_at <= pkt->now ||
 	    ip.length > transit->mtu || !is_addressed_to(ctx, transit->own_mac))
 		return false;
 
-	*(struct macs *)eth = transit->macs;
+	*(struct macs *)frame = transit->macs;
 	*(struct address *)&ip6->daddr = transit->destination;
 	ip6->hop_limit--;
 	srh->segments_left = transit->segments_left;
