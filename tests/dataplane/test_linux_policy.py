@@ -236,7 +236,7 @@ def test_a_bad_ipv4_header_is_not_encapsulated(pe):
 
 def test_a_source_that_is_none_is_not_encapsulated(pe):
     assert SRH in pe.carries(udp(4))
-    for source in ("127.0.0.1", "224.0.0.1", "255.255.255.255", "0.0.0.0"):
+    for source in ("127.0.0.1", "224.0.0.1", "255.255.255.255", "0.0.0.0", "192.0.2.1"):
         assert pe.discards(udp(4, src=source)), source
     for source in ("::", "::1", "ff02::1"):
         assert pe.discards(udp(6, src=source)), source
