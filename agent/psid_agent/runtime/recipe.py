@@ -66,6 +66,7 @@ DEV = Recipe(
     packages=(
         *AGENT.packages,
         *("git", "make", "nftables", "openssh-client", "tshark"),
+        *("chromium-headless-shell", "fonts-dejavu-core", "prometheus", "promtool"),
         *_GUEST.get(os.uname().machine, ()),
     ),
     extras=("agent", "dev"),
