@@ -1,4 +1,4 @@
-<!-- The group forwards one copy of each packet. Replies take the south path, unprotected. -->
+<!-- The group forwards the first copy of each packet. Replies take the south path, unprotected. -->
 <path-segment xmlns="urn:psid-agent:yang:path-segment">
   <dataplane>
     <interface><name>to-server</name></interface>
@@ -30,5 +30,6 @@
     <name>gold</name>
     <primary>2001:db8:c:f001::</primary>
     <secondary>2001:db8:c:f002::</secondary>
+    <mode>lossless</mode>
   </protection-group>
 </path-segment>

@@ -16,6 +16,7 @@
     <prefix>198.51.100.0/24</prefix>
     <prefix>2001:db8:2::/64</prefix>
     <protected>true</protected>
+    <numbered>true</numbered>
     <candidate-path>
       <name>north</name>
       <preference>200</preference>

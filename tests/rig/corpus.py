@@ -192,6 +192,16 @@ INVALID = {
         headend(policy("p", [], [END], FAR) | {"protected": True}),
         "needs 2 to 8 segment lists",
     ),
+    "numbers without copies": (
+        headend(policy("p", [], [END], FAR) | {"numbered": True}),
+        "only a protected policy",
+    ),
+    "lossless labels that Linux pops": (
+        {"protection_group": {"name": "g", "primary": 15001, "secondary": 15002, "mode": "lossless"}}
+        | mpls(psid=psids(15001, 15002))
+        | {"dataplane": {"backend": "kernel"}},
+        "cannot remove a copy's number",
+    ),
     "a member that is no PSID": (
         {"protection_group": {"name": "g", "primary": 15001, "secondary": 15002}}
         | mpls(psid=psids(15001)),

@@ -81,7 +81,20 @@ int receive_copy(struct __sk_buff *ctx)
 	__u64 now;
 
 	INPUT(ctx, now, membership);
-	return selects(&membership, 1, now);
+	return selects(&membership, 1, 0, now);
+}
+
+SEC("tc")
+int receive_numbered(struct __sk_buff *ctx)
+{
+	struct {
+		struct membership membership;
+		__u64 number;
+	} copy;
+	__u64 now;
+
+	INPUT(ctx, now, copy);
+	return selects(&copy.membership, 1, copy.number, now);
 }
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";

@@ -99,5 +99,6 @@ def _clear(node: Node, scope: Json) -> None:
             table.reset()
         tables.marking_periods.reset()
         tables.selectors.clear(plan.memberships.selectors)
+        tables.windows.clear(plan.memberships.lossless)
         tables.sessions.clear(plan.sessions.by_ssid)
         node.maps.unknown_psids.clear()

@@ -44,7 +44,7 @@ from psid_agent.runtime import host
 
 # The kinds to read again after each kind of event. The sweep reads the others.
 _AFFECTED = {
-    Changed.LINKS: ("slow path", "attachments", "offloads", "sysctls"),
+    Changed.LINKS: ("slow path", "attachments", "copy_targets", "offloads", "sysctls"),
     Changed.ROUTES: ("adjacency routes", "MPLS routes", "SID routes", "steering routes"),
     Changed.RULES: ("rules",),
 }
@@ -166,6 +166,7 @@ class Node:
             LabelRoutes(kernel),
             self.maps.interfaces,
             self._attachments,
+            self.maps.copy_targets,
             Offloads(),
             *_routing(kernel, owner),
         ]

@@ -21,6 +21,11 @@ class Role(StrEnum):
     EDGE = "edge"
 
 
+class ProtectionMode(StrEnum):
+    SELECTOR = "selector"
+    LOSSLESS = "lossless"
+
+
 class Behavior(StrEnum):
     END = "end"
     END_DT4 = "end-dt4"
@@ -276,6 +281,7 @@ class Policy:
     prefix: frozenset[Prefix]
     service_prefix: frozenset[Prefix]
     protected: bool
+    numbered: bool
     candidate_path: Mapping[str, CandidatePath]
 
     @property
@@ -318,6 +324,11 @@ class ProtectionGroup:
     hold_time: int
     revertive: bool
     wait_to_restore: int
+    mode: ProtectionMode
+
+    @property
+    def is_lossless(self) -> bool:
+        return self.mode is ProtectionMode.LOSSLESS
 
     @property
     def members(self) -> list[Address | int]:

@@ -20,6 +20,7 @@ PROBE_SEGMENTS = 32  # there and back
 PROBES_REMEMBERED = 1_024  # of one segment list: those awaited, and the loss window
 MARKED_PATHS = 32_768
 GROUPS = 16_384
+LOSSLESS_GROUPS = 2048  # each takes 64 kB
 MEMBERS = 8  # of a protection group
 ICMP_ERRORS_PER_SECOND = 100  # of one kind, to one source
 ALL_ICMP_ERRORS_PER_SECOND = 1_000  # of one kind

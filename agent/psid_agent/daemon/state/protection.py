@@ -1,14 +1,15 @@
 """The state and the notification of path-segment-protection."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from psid_agent.daemon.stamp.keys import KeyFiles
 from psid_agent.daemon.state import as_json, clock, counters, present, select, stamp
 from psid_agent.dataplane.ebpf.counters import Counters
-from psid_agent.dataplane.ebpf.selectors import CAUSE_NAMES
+from psid_agent.dataplane.ebpf.selectors import CAUSE_NAMES, Copies
 from psid_agent.dataplane.events import Switch
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.plan import memberships
+from psid_agent.model.config import ProtectionGroup
 from psid_agent.model.reader import Json
 
 
@@ -19,16 +20,34 @@ def groups(node: Node, key: str | None) -> list[Json]:
         if not (selector := node.maps.selectors.get(memberships.selector_key(group))):
             continue
         counts = {n: str(getattr(selector, n)) for n in ("forwarded", "discarded", "switches")}
-        entry = {
+        entry: Json = {
             "name": name,
             "active": as_json(group.members[selector.active]),
             "reason": CAUSE_NAMES[selector.cause],
             "counters": counts | {"discontinuity-time": clock.date_and_time(selector.since)},
         }
+        if group.is_lossless:
+            entry["member"] = _members(
+                group, node.maps.windows.members(memberships.selector_key(group))
+            )
         if selector.switched_at:
             entry["last-switch"] = clock.date_and_time(clock.boot_time() + selector.switched_at)
         found.append(entry)
     return found
+
+
+def _members(group: ProtectionGroup, counts: Sequence[Copies]) -> list[Json]:
+    passed = sum(each.first for each in counts)
+    return [
+        {
+            "psid": as_json(psid),
+            "first": str(each.first),
+            "duplicate": str(each.duplicate),
+            "outside-window": str(each.outside),
+            "missing": str(max(passed - sum(each), 0)),
+        }
+        for psid, each in zip(group.members, counts, strict=False)
+    ]
 
 
 def switched(switch: Switch) -> Json:

@@ -25,7 +25,8 @@ static __always_inline int count_failed(const struct net_device *from, int frame
 	struct counters *counters;
 
 	if (!cpu || from->nd_net.net->ns.inum != settings.netns ||
-	    (ingress != settings.slow_path_hook && !bpf_map_lookup_elem(&interfaces, &ingress)))
+	    (ingress != settings.slow_path_hook && ingress != settings.slow_path &&
+	     !bpf_map_lookup_elem(&interfaces, &ingress)))
 		return 0;
 	if (cpu->is_labelled)
 		counters = bpf_map_lookup_elem(&mpls_reasons, &reason);

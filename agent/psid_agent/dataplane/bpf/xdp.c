@@ -11,15 +11,18 @@ int psid_xdp(struct xdp_md *ctx)
 	return run(ctx, &pkt, receive(ctx, &pkt));
 }
 
-/* At the slow path's far end, ahead of TC. Without an XDP program, it would take no XDP frames. */
+/* At both ends of the slow path, ahead of TC. Without an XDP program, they would take no XDP frames. */
 SEC("xdp.frags")
 int psid_handover(struct xdp_md *ctx)
 {
 	const struct handover *handover = header_at(ctx, 0, struct handover);
+	bool is_copy = handover && handover->step == STEP_COPIED;
 	struct packet pkt = {};
 
-	if (handover && handover->step == STEP_DISPATCH)
-		return run(ctx, &pkt, take_over(ctx, &pkt));
+	if (!is_copy && ctx->ingress_ifindex == settings.slow_path)
+		return XDP_PASS;
+	if (is_copy || (handover && handover->step == STEP_DISPATCH))
+		return run(ctx, &pkt, is_copy ? take_copy(ctx, &pkt) : take_over(ctx, &pkt));
 	trim_handed_over(ctx);
 	return XDP_PASS;
 }

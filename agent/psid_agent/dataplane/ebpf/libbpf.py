@@ -84,6 +84,7 @@ linux.hold_while_forking(ffi._lock)
 CPUS: int = lib.libbpf_num_possible_cpus()
 
 _PER_CPU_TYPES = {5, 6}  # BPF_MAP_TYPE_PERCPU_HASH and BPF_MAP_TYPE_PERCPU_ARRAY
+UNDER_LOCK = 4  # BPF_F_LOCK: write in place, holding the value's spin lock
 _BATCH, _BATCH_BYTES = 4096, 1 << 18
 _LONGEST_BUCKET = 64  # of a hash, which is read a whole bucket at a time
 _MEMORY_SECONDS = 2
@@ -171,10 +172,10 @@ class Map(Handle):
         for keys, values in self.batches():
             yield from ((key, values[at * size : (at + 1) * size]) for at, key in enumerate(keys))
 
-    def set(self, key: bytes, value: bytes) -> None:
+    def set(self, key: bytes, value: bytes, flags: int = 0) -> None:
         assert (len(key), len(value)) == (self.shape.key_size, self.value_size)
         deadline = time.monotonic() + _MEMORY_SECONDS
-        while _must_wait(lib.bpf_map_update_elem(self.fd, key, value, 0), deadline):
+        while _must_wait(lib.bpf_map_update_elem(self.fd, key, value, flags), deadline):
             pass
 
     def fill(self, keys: Sequence[bytes], value: bytes) -> None:

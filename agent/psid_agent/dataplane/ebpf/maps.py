@@ -7,9 +7,9 @@ from psid_agent.dataplane.ebpf import counters, layout
 from psid_agent.dataplane.ebpf.counters import CounterTable
 from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.ebpf.marking import MarkingPeriods
-from psid_agent.dataplane.ebpf.selectors import Selectors
+from psid_agent.dataplane.ebpf.selectors import Numbers, Selectors, Windows
 from psid_agent.dataplane.ebpf.stamp import SessionTables
-from psid_agent.dataplane.ebpf.tables import CopiedTable, Table, ZeroedTable
+from psid_agent.dataplane.ebpf.tables import CopiedTable, DeviceTable, Table, ZeroedTable
 from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsids
 from psid_agent.model.addresses import Address
 from psid_agent.model.documents import PLANES
@@ -67,6 +67,11 @@ class Maps:
                 table.reset()
         self.marking_periods = MarkingPeriods(maps["marking_periods"])
         self.selectors = Selectors(maps["selectors"])
+        self.windows = Windows(maps["windows"])
+        chunks = ZeroedTable(
+            "window_chunks", maps["window_chunks"], lambda: layout.pack("window_chunk")
+        )
+        self.copy_targets = DeviceTable("copy_targets", maps["copy_targets"])
         self.sessions = SessionTables(maps)
         self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"])
         self.used_neighbours = UsedNeighbours(maps["used_neighbours"])
@@ -75,6 +80,7 @@ class Maps:
         self.interfaces = Table("interfaces", maps["interfaces"], is_lasting=True)
         # An entry may refer only to those of the tables before its own.
         self.forwarding: list[Table] = [
+            *(chunks, self.windows, Numbers(maps["numbers"])),
             *(self.marking_periods, self.selectors, Table("memberships", maps["memberships"])),
             *(*self.sessions.tables, *self.psids.values(), self.lists),
             *(self.path_mtus, Table("quotable_paths", maps["quotable_paths"])),

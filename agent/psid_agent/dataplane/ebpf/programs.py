@@ -15,7 +15,10 @@ from psid_agent.errors import PsidError
 log = logging.getLogger(__name__)
 
 # These start afresh if their layout has changed, and say so in their `since`.
-STATE_MAPS = "marking_periods", "selectors", "probe_states", "probe_statistics", "path_mtus"
+STATE_MAPS = (
+    *("marking_periods", "selectors", "windows", "window_chunks", "numbers"),
+    *("probe_states", "probe_statistics", "path_mtus"),
+)
 
 
 class Programs:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 from psid_agent import linux
+from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.reconciler import Kind
 
@@ -77,3 +78,11 @@ class ZeroedTable(StateTable):
         """Set the entries of `keys`, or all, back to zero."""
         present = self.map.keys() if keys is None else list(filter(self.map.get, keys))
         self.map.fill(present, self._zeros())
+
+
+class DeviceTable(Table):
+    """An array of devices to redirect to. It cannot be read in batches."""
+
+    def read(self, wanted: Mapping[bytes, Any]) -> dict[bytes, Any]:
+        keys = map(layout.u32, range(self.map.shape.max_entries))
+        return {key: value for key in keys if (value := self.map.get(key))}

@@ -16,6 +16,7 @@ from psid_agent.model.config import Config, Flavor, Policy, SegmentList
 # Why segment lists are invalid, as their `status` leaf has it, by their key.
 Faults = Mapping[bytes, str]
 
+_SERVICE_SID = 16  # octets that one may add to a list
 FIRST_SERVICE_ID = 0xFC00_0000  # the ids from here on are given out by services.py
 
 
@@ -90,6 +91,16 @@ def counter_keys(policies: Policies) -> Mapping[bytes, None]:
 
 
 @cached
+def number_keys(policies: Policies) -> Mapping[bytes, None]:
+    return {layout.u32(key): None for p in policies.values() if (key := _number_key(p.config))}
+
+
+def _number_key(policy: Policy) -> int:
+    """Two policies may share one, which only leaves gaps in the numbers of each."""
+    return zlib.crc32(policy.name.encode()) | 1 if policy.numbered else 0
+
+
+@cached
 def encapsulation_entries(policies: Policies) -> Entries:
     lists = (each for policy in policies.values() for each in policy.all_lists())
     return {layout.u32(each.id): each.encapsulation for each in lists}
@@ -117,7 +128,12 @@ def policy_entry(policy: Policy, lists: Sequence[CompiledList], ids: Sequence[in
         for number, share in zip(ids or [each.id for each in lists], shares, strict=True)
     ]
     return layout.pack(
-        "policy", choices=choices, is_mpls=policy.is_mpls, is_protected=policy.protected
+        "policy",
+        choices=choices,
+        is_mpls=policy.is_mpls,
+        is_protected=policy.protected,
+        numbered=_number_key(policy),
+        longest=max(each.overhead for each in lists) + _SERVICE_SID if policy.protected else 0,
     )
 
 
@@ -163,7 +179,7 @@ def _policy(
                 counters,
                 entry,
                 periods,
-                fields["length"],
+                fields["length"] + (headers.number_length(segment_list) if policy.numbered else 0),
                 fields["path"],
                 quotable,
             )

@@ -47,6 +47,11 @@ def srh(entries: list[Address], segments_left: int, flags: int = 0, next_header:
     return b"".join([struct.pack("!6B2x", *fixed), *entries])
 
 
+def number_length(segment_list: SegmentList) -> int:
+    """Of the TLV or the control word that the programs add to a numbered copy."""
+    return 8 if segment_list.sids else 4
+
+
 def psid(value: Address | int) -> bytes:
     """As it stands in the ready-made headers."""
     return (value << 12).to_bytes(4) if isinstance(value, int) else value

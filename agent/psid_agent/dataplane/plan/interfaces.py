@@ -33,9 +33,9 @@ def slow_path_of(dataplane: Dataplane, links: Links, owner: Owner) -> SlowPath |
 
 @cached
 def attachments(ports: Ports, slow: SlowPath | None) -> Mapping[Place, str]:
-    wanted = {}
+    wanted: dict[Place, str] = {}
     if slow:
-        wanted[Place(slow.far.index, Hook.XDP)] = "psid_handover"
+        wanted = {Place(end.index, Hook.XDP): "psid_handover" for end in (slow.far, slow.near)}
         wanted[Place(slow.far.index, Hook.CLASSIFIER)] = "psid_slow_path"
     for device, interface, hook in ports.values():
         if interface.role is Role.EDGE:
@@ -101,3 +101,11 @@ def _treatment(port: Port, links: Links, has_refusals: bool) -> int:
         "edge": port.interface.role is Role.EDGE,
     }
     return sum(_PORT[name] for name, is_so in holds.items() if is_so)
+
+
+def copy_targets(slow: SlowPath | None, attached: Mapping[Place, str]) -> Mapping[bytes, bytes]:
+    """Where XDP sends the two copies of a protected packet, once both ends take them."""
+    ends = [slow.near.index, slow.far.index] if slow else []
+    if any(attached.get(Place(end, Hook.XDP)) != "xdp-native" for end in ends):
+        return {}
+    return {layout.u32(key): layout.u32(end) for key, end in enumerate(ends)}

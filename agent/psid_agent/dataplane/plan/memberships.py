@@ -23,6 +23,10 @@ class Memberships:
     periods: Mapping[Id, int]  # by the first PSID of each path that is counted here
     selectors: Mapping[int, ProtectionGroup]
 
+    @property
+    def lossless(self) -> list[int]:
+        return [key for key, group in self.selectors.items() if group.is_lossless]
+
 
 def of(config: Config) -> Memberships:
     srv6, mpls = config.srv6, config.mpls
@@ -57,6 +61,7 @@ def _memberships(
             memberships[psid] = {
                 "selector": key,
                 "member": member,
+                "is_lossless": group.is_lossless,
                 "hold_time": group.hold_time * 10**6,
                 "is_revertive": group.revertive,
                 "wait_to_restore": group.wait_to_restore * 10**9,

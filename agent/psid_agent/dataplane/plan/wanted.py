@@ -85,6 +85,9 @@ def of(
         "slow path": {owner.name: True} if served else {},
         "marking_periods": _marking_keys(policies, plan.memberships),
         "selectors": _selector_keys(plan.memberships),
+        "windows": _window_keys(plan.memberships),
+        "window_chunks": _chunk_keys(plan.memberships),
+        "numbers": headend.number_keys(policies),
         "memberships": plan.memberships.entries,
         "probe_states": plan.sessions.state_entries,
         "probe_statistics": plan.sessions.probe_entries,
@@ -115,6 +118,7 @@ def of(
         "MPLS routes": label_routes,
         "interfaces": interfaces.entries(served, tables, links, snapshot.attached),
         "attachments": interfaces.attachments(served, slow),
+        "copy_targets": interfaces.copy_targets(slow, snapshot.attached),
         "offloads": interfaces.offloads(slow),
         "SID routes": routes.for_sids(srv6.local_sid, srv6.locator, owner),
         "steering routes": steering_routes,
@@ -131,6 +135,17 @@ def _marking_keys(policies: Policies, received: Memberships) -> Mapping[bytes, N
 @cached
 def _selector_keys(received: Memberships) -> Mapping[bytes, None]:
     return dict.fromkeys(map(layout.u64, received.selectors))
+
+
+@cached
+def _window_keys(received: Memberships) -> Mapping[bytes, None]:
+    return dict.fromkeys(map(layout.u64, received.lossless))
+
+
+@cached
+def _chunk_keys(received: Memberships) -> Mapping[bytes, None]:
+    chunks = range(layout.constants.WINDOW_CHUNKS)
+    return {layout.u64(key ^ chunk): None for key in received.lossless for chunk in chunks}
 
 
 @cached

@@ -1,4 +1,4 @@
-"""The scenario `protection`: each packet takes two paths, and the egress needs no agent to switch."""
+"""The scenario `protection`: each packet takes two paths, and a cut of either loses none."""
 
 import time
 
@@ -25,21 +25,23 @@ def one_plus_one(lab: Lab) -> None:
     expect(arrived == int(counters["forwarded"]) == 500, "one copy of each packet is forwarded")
     expect(int(counters["discarded"]) == 500, "the other is discarded")
 
-    say("The egress's agent is stopped. Then, under 2,000 packets a second, the north path is cut:")
+    say("The egress's agent is stopped. Under 2,000 packets a second, each path is cut in turn:")
     egress.stop()
     with Flow(lab["client"], lab["server"], _SERVER, 2000) as flow:
-        time.sleep(0.5)
-        lab["north"].ip("link set to-egress down")
-        time.sleep(0.5)
-    expect(_show(egress.start())["reason"] == "signal-fail", "the dataplane has switched")
+        for way in ("north", "south"):
+            flow.go_on(500)
+            lab[way].ip(f"route add blackhole {lab['egress'].locator} metric 1")
+            flow.go_on(1000)
+            lab[way].ip(f"route del blackhole {lab['egress'].locator} metric 1")
+    members = _show(egress.start())["member"]
+    expect(all(int(each["missing"]) for each in members), "each path has missed packets")
     say(f"Of {flow.sent:,} packets, {flow.lost} were lost and {flow.duplicated} came twice.")
-    expect(flow.sent - 1 in flow.arrived, "the flow goes on over the south path")
-    expect(flow.duplicated == 0, "no packet comes twice")
+    expect((flow.lost, flow.duplicated) == (0, 0), "each packet arrives exactly once")
 
 
 def _show(egress: Agent) -> Json:
     state = egress.state()
-    for view in (VIEWS["psids"], VIEWS["protection"]):
+    for view in (VIEWS["psids"], VIEWS["copies"]):
         terminal.show(view.headings, view.rows(state))
     group: Json = state["protection-group"][0]
     return group

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from psid_agent.model import limits
 from psid_agent.model.addresses import Address
-from psid_agent.model.config import BidirectionalPath, Config, Policy
+from psid_agent.model.config import Backend, BidirectionalPath, Config, Policy
 from psid_agent.model.findings import TOP, Finding, policy_path
 
 
@@ -12,6 +12,11 @@ def check(config: Config) -> Iterator[Finding]:
     for policy in config.policy.values():
         if policy.protected and (fault := _policy_fault(policy)):
             yield Finding(policy_path(policy.name) / "protected", fault)
+        if policy.numbered and not policy.protected:
+            yield Finding(
+                policy_path(policy.name) / "numbered",
+                "only a protected policy has copies to number",
+            )
     yield from _groups(config)
     yield from _bidirectional_paths(config)
 
@@ -35,6 +40,12 @@ def _groups(config: Config) -> Iterator[Finding]:
             yield Finding(path, f"there are {count} members, and the limit is {limits.MEMBERS}")
         if group.primary in group.secondary:
             yield Finding(path, f"{group.primary} is both the primary and a secondary")
+        has_labels = any(isinstance(member, int) for member in group.members)
+        if group.is_lossless and has_labels and config.dataplane.backend is Backend.KERNEL:
+            yield Finding(
+                path / "mode",
+                "on the kernel backend, Linux pops the labels and cannot remove a copy's number",
+            )
         for member in group.members:
             if fault := _ownership_fault(config, member):
                 yield Finding(path, fault)
@@ -48,6 +59,12 @@ def _groups(config: Config) -> Iterator[Finding]:
     if (count := len(config.protection_group)) > limits.GROUPS:
         message = f"there are {count:,} protection groups, and the limit is {limits.GROUPS:,}"
         yield Finding(TOP, message)
+    if (
+        count := sum(g.is_lossless for g in config.protection_group.values())
+    ) > limits.LOSSLESS_GROUPS:
+        yield Finding(
+            TOP, f"there are {count:,} lossless groups, and the limit is {limits.LOSSLESS_GROUPS:,}"
+        )
 
 
 def _ownership_fault(config: Config, psid: Address | int) -> str | None:

@@ -92,7 +92,7 @@ static __always_inline enum step uncover(hook_t *ctx, struct packet *pkt, const 
 	}
 	if (!pull_header(ctx, pkt, at - pkt->network, protocol))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
-	pkt->flags &= ~(HOP_TAKEN | PSID_PROCESSED);
+	pkt->flags &= ~(HOP_TAKEN | PSID_PROCESSED | NUMBERED);
 	step = pkt->via.kind == VIA_KIND_TABLE ? enter_table(pkt, &ip) :
 	       pkt->via.kind ? STEP_TRANSMIT : STEP_DISPATCH;
 	return goes_on(step) ? forward(ctx, pkt, &ip, step) : step;

@@ -93,7 +93,7 @@ STEP arrive_ipv6(hook_t *ctx, struct packet *pkt)
 /* As `switch_labels`, if this node pops the whole stack and finds one PSID in it or none. */
 static __always_inline enum step arrive_labelled(hook_t *ctx, struct packet *pkt)
 {
-	__u32 at = ETH_HLEN, psid_at = 0, psid = 0;
+	__u32 at = ETH_HLEN, psid_at = 0, psid = 0, payload;
 	struct entry entry = {};
 	struct via via = {};
 
@@ -111,13 +111,16 @@ static __always_inline enum step arrive_labelled(hook_t *ctx, struct packet *pkt
 			psid = entry.label;
 		}
 	}
-	if (!entry.is_bottom || !payload_protocol(ctx, at) ||
+	payload = payload_start(ctx, at);
+	if (!entry.is_bottom || !payload_protocol(ctx, payload) ||
 	    (psid_at && !count_label(ctx, pkt, psid, payload_end(ctx, at) - psid_at - ENTRY_LENGTH)))
 		return STEP_DISPATCH;
-	if (psid_at && is_spare_label(psid))
+	if (psid_at && settings.has_memberships && is_spare_label(ctx, pkt, psid, at))
 		return STEP_DROP;
+	if (payload != at && !(pkt->flags & NUMBERED))
+		return drop(ctx, pkt, REASON_UNSUPPORTED_PAYLOAD);
 	pkt->via = via;
-	pkt->argument = at;
+	pkt->argument = payload;
 	return STEP_DECAPSULATE;
 }
 

@@ -43,7 +43,7 @@ STEP too_big(hook_t *ctx, struct packet *pkt, __u32 mtu)
 	is_ours = added && pkt->inner != MPLS;
 	is_srv6 = added && pkt->protocol == IPV6;
 	if (pkt->protocol == MPLS) { /* only the IP packet beneath the labels has a source */
-		added = stack_end(ctx, pkt->network) - pkt->network;
+		added = payload_start(ctx, stack_end(ctx, pkt->network)) - pkt->network;
 		pkt->inner = payload_protocol(ctx, pkt->network + added);
 	}
 	if (!parse_ip(ctx, pkt->network + added, added ? pkt->inner : pkt->protocol, &ip))
@@ -54,6 +54,8 @@ STEP too_big(hook_t *ctx, struct packet *pkt, __u32 mtu)
 			return fragment_later(ctx, pkt, mtu, RESUME_TRANSMIT);
 		room = IPV6_MIN_MTU;
 	}
+	if (is_srv6 && pkt->flags & NUMBERED && ip.may_fragment) /* its fragments would share the number */
+		return fragment_later(ctx, pkt, mtu, RESUME_TRANSMIT);
 	if (added && !pull_header(ctx, pkt, added, pkt->inner))
 		return drop(ctx, pkt, REASON_TOO_BIG);
 	if (!ip.may_fragment || room < IPV4_MIN_MTU || (added && !is_ours))

@@ -5,6 +5,7 @@
 #include "lib/icmp.h"
 #include "srv6/path_mtu.h"
 #include "mpls/labels.h"
+#include "protection/replication.h"
 #include "lib/wire.h"
 
 /* What is about to be encapsulated: an IP packet, or at a binding label, a stack with one. */
@@ -12,6 +13,7 @@ struct cargo {
 	struct traffic traffic;
 	__u32 length;
 	__u32 hash;
+	__u32 number; /* of a copy, or 0 */
 	__u8 version; /* 0 for a stack */
 	__u8 traffic_class;
 	__u8 ttl; /* for the labels that are pushed */
@@ -83,7 +85,7 @@ static __always_inline const struct encapsulation *choose_list(const struct pack
 
 /* Write the ready-made IPv6 header and SRH, and what they leave to each packet. */
 static __always_inline bool write_srv6(hook_t *ctx, const struct cargo *cargo,
-				       const struct encapsulation *list, __u32 length)
+				       const struct encapsulation *list, __u32 length, __u32 total)
 {
 	struct ipv6hdr *ip6 = header_at(ctx, ETH_HLEN, struct ipv6hdr);
 	struct srh *srh = header_at(ctx, ETH_HLEN + sizeof(*ip6), struct srh);
@@ -96,7 +98,7 @@ static __always_inline bool write_srv6(hook_t *ctx, const struct cargo *cargo,
 		return false;
 	*(__u64 *)ip6 = ready[0];
 	*(__be32 *)ip6 = bpf_htonl(6 << 28 | cargo->traffic_class << 20 | flow_label);
-	ip6->payload_len = bpf_htons(length - sizeof(*ip6) + cargo->length);
+	ip6->payload_len = bpf_htons(total - sizeof(*ip6));
 	*(struct address *)&ip6->saddr = *(struct address *)&ready[1];
 	*(struct address *)&ip6->daddr = *(struct address *)&ready[3];
 	if (length == sizeof(*ip6)) {
@@ -172,16 +174,21 @@ STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
 	if (!pkt || !list || !cargo)
 		return STEP_DROP;
 	is_mpls = pkt->flags & LABELLED;
-	length = list->length;
+	length = list->length + number_length(cargo->number, is_mpls);
 	pkt->via = (struct via){};
 	if (!pkt->added)
 		pkt->policy = pkt->argument;
 	if (cargo->length + length > MAX_IP_LENGTH ||
 	    !push_header(ctx, pkt, length, is_mpls ? MPLS : IPV6))
 		return hand_over(ctx, pkt, STEP_ENCAPSULATE);
-	if (!(is_mpls ? write_labels(ctx, cargo, list, length) : write_srv6(ctx, cargo, list, length)))
+	if (!(is_mpls ? write_labels(ctx, cargo, list, list->length) :
+			write_srv6(ctx, cargo, list, list->length, length + cargo->length)))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	charge(pkt, list, cargo);
+	if (cargo->number) {
+		write_number(ctx, ETH_HLEN + list->length, cargo->number, is_mpls);
+		pkt->sent.octets += is_mpls ? CONTROL_WORD_LENGTH : 0;
+	}
 	pkt->mtu = cargo->length + length > IPV6_MIN_MTU && list->path ? learned_mtu(&list->path) : 0;
 	if (list->marking.periods)
 		mark(ctx, pkt, list);
@@ -192,25 +199,6 @@ STEP impose(hook_t *ctx, struct packet *pkt, const struct encapsulation *list,
 	return STEP_DISPATCH;
 }
 
-/* 1+1 protection: a copy for each list, the primary's first. Only TC can copy a packet. */
-STEP replicate(hook_t *ctx, struct packet *pkt, const struct policy *policy)
-{
-	if (!pkt || !policy || pkt->flags & REPLICA) /* copies of copies could be without end */
-		return drop(ctx, pkt, REASON_NO_RESOURCES);
-#ifndef HOOK_XDP
-	if (pkt->flags & IN_SLOW_PATH) {
-		count_sent(pkt);
-		for (int i = 0; i < MAX_MEMBERS && policy->choices[i].encapsulation; i++)
-			if (!hand_over_copy(ctx, STEP_REPLICA, policy->choices[i].encapsulation,
-					    pkt->flags | REPLICA, pkt->ingress))
-				count_reason(ctx, pkt, REASON_NO_RESOURCES);
-		return STEP_DROP;
-	}
-#endif
-	return hand_over(ctx, pkt, STEP_ENCAPSULATE);
-}
-
-#ifndef HOOK_XDP
 STEP encapsulate_replica(hook_t *ctx, struct packet *pkt)
 {
 	const struct encapsulation *list;
@@ -220,9 +208,10 @@ STEP encapsulate_replica(hook_t *ctx, struct packet *pkt)
 	if (!pkt || !(list = find_list(pkt->now, pkt->argument)))
 		return drop(ctx, pkt, REASON_NO_ROUTE);
 	next = weigh(ctx, pkt, &cargo);
+	if ((cargo.number = pkt->number))
+		pkt->flags |= NUMBERED;
 	return next == STEP_ENCAPSULATE ? impose(ctx, pkt, list, &cargo) : next;
 }
-#endif
 
 /* `ip` is the packet's header, if the caller has read that already. */
 static __always_inline enum step send_down_policy(hook_t *ctx, struct packet *pkt, const struct ip *ip)

@@ -85,6 +85,10 @@ ARRAY(cpu_states, PERCPU_ARRAY, struct cpu_state, 1);
 TABLE(memberships, HASH, struct psid_key, struct membership, 2 * MAX_MARKED_PATHS + MAX_GROUPS * MAX_MEMBERS);
 TABLE(marking_periods, PERCPU_HASH, __u64, struct marking_periods, MAX_MARKED_PATHS);
 TABLE(selectors, HASH, __u64, struct selector, MAX_GROUPS);
+TABLE(windows, HASH, __u64, struct window, MAX_LOSSLESS_GROUPS);
+TABLE(window_chunks, HASH, __u64, struct window_chunk, MAX_LOSSLESS_GROUPS * WINDOW_CHUNKS);
+TABLE(numbers, HASH, __u32, __u64, MAX_POLICIES); /* the next, for each numbered policy */
+ARRAY(copy_targets, DEVMAP, __u32, 2);            /* both ends of the slow path */
 
 TABLE(probes, HASH, __u32, struct probe, MAX_PROBES);
 TABLE(probe_states, HASH, __u32, struct probe_state, MAX_PROBES);

@@ -29,6 +29,7 @@ enum step {
 	STEP_REASSEMBLE,  /* it is a fragment, and this node is its egress */
 	STEP_INJECT,      /* the kernel gets it, but not from the interface that it came in on */
 	STEP_HAND_OVER,   /* the slow path takes the step `deferred` */
+	STEP_COPIED,      /* it is one of the two copies that XDP has made */
 	STEP_DECAPSULATE, /* an IP packet starts at `argument`, and goes on by `via` */
 	STEP_ENDPOINT,    /* it is addressed to a local SID */
 	STEP_PASS,        /* the end: the kernel gets it */
@@ -47,6 +48,7 @@ enum packet_flag {
 	IN_CORE = 1 << 7,    /* to be routed as the core's packet, wherever it came in */
 	OWN_ERROR = 1 << 8,  /* an ICMP error about a packet whose drop has been counted */
 	FROM_TABLE = 1 << 9, /* decapsulated into a tenant's table, which `ingress` holds, and steered again */
+	NUMBERED = 1 << 10,  /* a copy with a number */
 };
 
 struct traffic {
@@ -74,7 +76,10 @@ struct packet {
 	__u32 ingress;   /* ifindex */
 	__u32 argument;  /* of the next step */
 	__u32 tenant;    /* the routing table of the tenant that it came from, or 0 */
-	__u32 policy;    /* the `argument` with which it was first encapsulated */
+	union {
+		__u32 number; /* of a copy, until it is encapsulated */
+		__u32 policy; /* from then on, the `argument` with which it first was */
+	};
 	__u16 mtu;       /* of its path, if that is known */
 	__u16 network;   /* offset of the outermost network header */
 	__be16 protocol; /* its EtherType */

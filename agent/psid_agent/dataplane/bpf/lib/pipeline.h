@@ -121,10 +121,10 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 		case STEP_REPLY:
 			step = take_reply(ctx, pkt);
 			break;
-#ifndef HOOK_XDP
 		case STEP_REPLICA:
 			step = encapsulate_replica(ctx, pkt);
 			break;
+#ifndef HOOK_XDP
 		case STEP_PROBE:
 			step = build_probe(ctx, pkt);
 			break;

@@ -100,6 +100,10 @@ static __always_inline enum step take_over(hook_t *ctx, struct packet *pkt)
 	eth->h_dest[0] = STEP_ORIGINATE;
 #ifndef HOOK_XDP
 	bpf_skb_change_type(ctx, PACKET_HOST);
+	if (handover.step == STEP_REPLICA && pkt->flags & NUMBERED) {
+		pkt->number = ctx->mark;
+		ctx->mark = 0;
+	}
 #endif
 	if (handover.step != STEP_PROBE && (in = find_interface(pkt->now, pkt->ingress))) {
 		pkt->tenant = in->tenant;

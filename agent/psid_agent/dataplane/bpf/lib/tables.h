@@ -198,6 +198,8 @@ struct policy {
 		__u32 bound;
 		__u32 encapsulation;
 	} choices[MAX_LISTS_PER_PATH];
+	__u32 numbered; /* key into `numbers`, or 0 */
+	__u16 longest;  /* no list of a protected policy adds more octets than this */
 	__u8 is_mpls;
 	__u8 is_protected; /* every packet takes every choice */
 };
@@ -296,6 +298,7 @@ struct membership {
 	__u8 is_revertive;
 	__u8 member; /* 0 is the primary */
 	__u8 is_alternate;
+	__u8 is_lossless;
 };
 
 #define PERIOD_SLOTS 16
@@ -334,6 +337,32 @@ struct selector {
 	struct member {
 		__u64 last_seen;
 		__u64 alone_since; /* it has delivered since, and the active member has not */
+	} members[MAX_MEMBERS];
+};
+
+/*
+ * The numbers that a lossless group has seen. An entry of a map holds 4 kB at most, so they are in
+ * chunks, each under the group's key XOR its index.
+ */
+#define WINDOW_CHUNKS 16
+#define CHUNK_WORDS 256
+
+struct window_chunk {
+	struct seen {
+		__u32 tag; /* the generation, and which 32 numbers these are */
+		__u32 bits;
+	} words[CHUNK_WORDS];
+};
+
+struct window {
+	struct bpf_spin_lock lock;
+	__u32 generation; /* a new one forgets all numbers */
+	__u32 head;       /* the highest that has passed */
+	__u32 floor;      /* none before it may pass; or 0 */
+	__u64 passed_at;  /* CLOCK_MONOTONIC */
+	struct copies {
+		__u64 first, duplicate, outside;
+		__u32 last; /* number */
 	} members[MAX_MEMBERS];
 };
 

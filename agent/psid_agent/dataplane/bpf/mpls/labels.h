@@ -12,6 +12,7 @@
 #define FIRST_UNRESERVED_LABEL 16
 
 #define ENTRY_LENGTH 4
+#define CONTROL_WORD_LENGTH 4
 #define ENTRY_BOTTOM 0x100
 #define ENTRY_NOT_LABEL 0xfff
 #define ENTRY_TTL 0xff
@@ -66,11 +67,25 @@ static __always_inline __be16 payload_protocol(hook_t *ctx, __u32 offset)
 	return !first ? 0 : *first >> 4 == 4 ? IPV4 : *first >> 4 == 6 ? IPV6 : 0;
 }
 
+/* The control word beneath the stack that ends at `offset`, or 0. It starts with four zero bits. */
+static __always_inline __u32 control_word(hook_t *ctx, __u32 offset)
+{
+	const __be32 *word = header_at(ctx, offset, __be32);
+
+	return word && !(bpf_ntohl(*word) >> 28) ? bpf_ntohl(*word) : 0;
+}
+
+static __always_inline __u32 payload_start(hook_t *ctx, __u32 offset)
+{
+	return control_word(ctx, offset) ? offset + CONTROL_WORD_LENGTH : offset;
+}
+
 /* Where the packet beneath a stack ends: by its own length, since Ethernet pads short frames. */
 static __always_inline __u32 payload_end(hook_t *ctx, __u32 offset)
 {
 	struct ip ip;
 
+	offset = payload_start(ctx, offset);
 	if (parse_ip(ctx, offset, payload_protocol(ctx, offset), &ip) &&
 	    frame_holds(ctx, offset + ip.length))
 		return offset + ip.length;

@@ -29,9 +29,15 @@ static __always_inline __u32 octets_below(hook_t *ctx, __u32 offset, struct entr
 	return payload_end(ctx, entry.is_bottom ? below : stack_end(ctx, below)) - below;
 }
 
-static __always_inline bool is_spare_label(__u32 label)
+/* Whether a protection group takes this packet from another path. Its stack ends at `end`. */
+static __always_inline bool is_spare_label(hook_t *ctx, struct packet *pkt, __u32 label, __u32 end)
 {
-	return settings.has_memberships && discards(&(struct psid_key){ .label = label }, 1);
+	__u32 number = control_word(ctx, end);
+	enum choice_of_group choice = ask_group(&(struct psid_key){ .label = label }, 1, number);
+
+	if (choice == CHOSEN && number)
+		pkt->flags |= NUMBERED;
+	return choice == SPARE;
 }
 
 /* In transit: count the learned PSIDs from `offset` down. An entropy label is no label. */
@@ -73,17 +79,19 @@ STEP pop_entries(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
 	if (last.is_bottom) {
 		struct ip ip;
 
+		if (pkt->flags & NUMBERED)
+			below = payload_start(ctx, below);
 		protocol = payload_protocol(ctx, below);
 		if (!protocol)
 			return drop(ctx, pkt, REASON_UNSUPPORTED_PAYLOAD);
 		if (!parse_ip(ctx, below, protocol, &ip) || !is_whole(ctx, below, &ip))
 			return drop(ctx, pkt, REASON_MALFORMED);
-		pkt->flags &= ~PSID_PROCESSED;
+		pkt->flags &= ~(PSID_PROCESSED | NUMBERED);
 	} else if (read_entry(ctx, below, &next) && next.ttl > ttl) {
 		next.ttl = ttl;
 		write_entry(ctx, below, &next);
 	}
-	if (!pull_header(ctx, pkt, count * ENTRY_LENGTH, protocol))
+	if (!pull_header(ctx, pkt, below - pkt->network, protocol))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	return STEP_DISPATCH;
 }
@@ -94,7 +102,9 @@ static __always_inline enum step end_path(hook_t *ctx, struct packet *pkt, __u32
 {
 	if (!count_label(ctx, pkt, psid.label, octets_below(ctx, pkt->network + (count - 1) * ENTRY_LENGTH, psid)))
 		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
-	return is_spare_label(psid.label) ? STEP_DROP : pop_entries(ctx, pkt, count, psid.ttl);
+	if (settings.has_memberships && is_spare_label(ctx, pkt, psid.label, stack_end(ctx, pkt->network)))
+		return STEP_DROP;
+	return pop_entries(ctx, pkt, count, psid.ttl);
 }
 
 /* Whether the entry under `top` can only be a PSID. Popping both at once saves a resize. */
@@ -189,7 +199,8 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 		local = bpf_map_lookup_elem(&local_labels, &entry.label);
 		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, pkt, entry.label, octets_below(ctx, offset, entry)))
 			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
-		if (!local && is_spare_label(entry.label))
+		if (!local && settings.has_memberships &&
+		    ask_group(&(struct psid_key){ .label = entry.label }, 1, 0) == SPARE)
 			return STEP_DROP;
 		if (local && local->action == ACTION_BINDING)
 			count_bound(ctx, pkt, local->argument, offset);

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "protection/marking.h"
+#include "protection/numbers.h"
 #include "protection/selector.h"
 
 __noinline int count_marked(const struct psid_key *key, __u32 packets, __u32 octets)
@@ -17,10 +18,14 @@ __noinline int count_marked(const struct psid_key *key, __u32 packets, __u32 oct
 	return 0;
 }
 
-/* Whether the PSID is a member of a protection group, and not the active one. */
-__noinline int discards(const struct psid_key *key, __u32 packets)
+enum choice_of_group { IN_NO_GROUP, CHOSEN, SPARE };
+
+/* What the PSID's protection group makes of these packets. */
+__noinline enum choice_of_group ask_group(const struct psid_key *key, __u32 packets, __u32 number)
 {
 	const struct membership *membership = key ? bpf_map_lookup_elem(&memberships, key) : NULL;
 
-	return membership && membership->selector && !selects(membership, packets, bpf_ktime_get_ns());
+	if (!membership || !membership->selector)
+		return IN_NO_GROUP;
+	return selects(membership, packets, number, bpf_ktime_get_ns()) ? CHOSEN : SPARE;
 }

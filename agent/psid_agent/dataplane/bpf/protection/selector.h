@@ -2,7 +2,7 @@
 /* The egress of 1+1 protection: which member of a group is forwarded. */
 #pragma once
 
-#include "lib/packet.h"
+#include "protection/elimination.h"
 
 static __always_inline void switch_to(struct selector *selector, __u8 member, enum cause cause,
 				      __u64 now)
@@ -30,20 +30,24 @@ static __always_inline bool outlasts(struct member *other, const struct member *
 	return now >= other->alone_since + hold_time;
 }
 
+static __always_inline bool is_held(const struct selector *selector)
+{
+	return selector->cause == CAUSE_FORCED || selector->cause == CAUSE_LOCKOUT;
+}
+
 /* A packet of `membership->member` has arrived. Call with the lock held. */
 static __always_inline void select_member(struct selector *selector, const struct membership *membership,
 					  __u64 now)
 {
 	struct member *sender = &selector->members[membership->member % MAX_MEMBERS];
 	struct member *active = &selector->members[selector->active % MAX_MEMBERS];
-	bool is_held = selector->cause == CAUSE_FORCED || selector->cause == CAUSE_LOCKOUT;
 
 	if (membership->member == selector->active) {
 		if (membership->member && outlasts(sender, &selector->members[0], membership->hold_time, now))
 			selector->restoring_since = 0;
-	} else if (outlasts(sender, active, membership->hold_time, now) && !is_held) {
+	} else if (outlasts(sender, active, membership->hold_time, now) && !is_held(selector)) {
 		switch_to(selector, membership->member, CAUSE_SIGNAL_FAIL, now);
-	} else if (!membership->member && membership->is_revertive && !is_held) {
+	} else if (!membership->member && membership->is_revertive && !is_held(selector)) {
 		if (!selector->restoring_since)
 			selector->restoring_since = now;
 		if (now >= selector->restoring_since + membership->wait_to_restore)
@@ -52,24 +56,31 @@ static __always_inline void select_member(struct selector *selector, const struc
 	sender->last_seen = now;
 }
 
-/* Count a member's packets, and say whether they are forwarded. */
-static __always_inline bool selects(const struct membership *membership, __u32 packets, __u64 now)
+/* Count a member's packets, and say whether they are forwarded. `number` is 0 if they have none. */
+static __always_inline bool selects(const struct membership *membership, __u32 packets, __u32 number,
+				    __u64 now)
 {
 	struct selector *selector = bpf_map_lookup_elem(&selectors, &membership->selector);
+	bool is_by_number, is_forwarded;
 	__u8 before, after, cause;
 
 	if (!selector)
 		return true;
+	is_by_number = membership->is_lossless && number &&
+		       (!is_held(selector) || selector->active == membership->member);
+	is_forwarded = is_by_number && is_first_copy(membership, number, now);
 	bpf_spin_lock(&selector->lock);
 	before = selector->active;
 	select_member(selector, membership, now);
 	after = selector->active;
 	cause = selector->cause;
-	if (after == membership->member)
+	if (!is_by_number)
+		is_forwarded = after == membership->member;
+	if (is_forwarded)
 		selector->forwarded += packets;
 	else
 		selector->discarded += packets;
 	bpf_spin_unlock(&selector->lock);
 	emit_event(EVENT_KIND_SWITCH, membership->selector, before, after, cause);
-	return after == membership->member;
+	return is_forwarded;
 }

@@ -94,5 +94,6 @@ static __always_inline bool is_spare(hook_t *ctx, const struct chain *chain)
 	if (!settings.has_memberships || !heeds_psid(&chain->srh))
 		return false;
 	psid = srh_entry(ctx, chain, chain->srh.last_entry);
-	return psid && discards(&(struct psid_key){ .psid = *psid }, segment_count(ctx));
+	return psid && ask_group(&(struct psid_key){ .psid = *psid }, segment_count(ctx),
+				 number_in_srh(ctx, chain)) == SPARE;
 }

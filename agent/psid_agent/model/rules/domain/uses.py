@@ -95,7 +95,13 @@ def _same_members(network: Network, route: Route, egress: str) -> Iterator[Misma
         return
     there = Where(egress, TOP.entry("protection-group", "name", group.name))
     sent = {each.psid for _, each in policy.segment_lists()} if policy.protected else {psid}
-    if psid == min(sent & set(group.members), key=str) and sent != set(group.members):
+    if psid != min(sent & set(group.members), key=str):
+        return
+    if policy.protected and policy.numbered != group.is_lossless:
+        copies = "numbered" if policy.numbered else "not numbered"
+        message = f"the copies are {copies}, and the group in {egress} has the mode {group.mode}"
+        yield conflict(Where(here.node, policy_path(policy.name) / "numbered"), message, there)
+    if sent != set(group.members):
         ours, theirs = (", ".join(sorted(map(str, each))) for each in (sent, group.members))
         yield conflict(
             here, f"packets go down {ours}, and the group in {egress} has {theirs}", there
