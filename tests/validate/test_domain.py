@@ -54,8 +54,15 @@ MISTAKES = {
         "stamp/egress", "co-routed", "associated", "egress", "headend", "co-routed in stamp/headend.xml",
     ),
     "a group whose headend does not protect": (
-        "protection/headend", "<protected>true", "<protected>false",
+        "protection/headend", "<protected>true</protected>\n    <numbered>true</numbered>", "",
         "headend", "egress", "the group in protection/egress.xml has",
+    ),
+    "a lossless group whose headend does not number": (
+        "protection/headend", "<numbered>true", "<numbered>false",
+        "headend", "egress", "are not numbered, and the group in protection/egress.xml",
+    ),
+    "a selector whose headend numbers": (
+        "protection/egress", ">lossless<", ">selector<", "headend", "egress", "has the mode selector",
     ),
     "another marking period": (
         "loss/transit2", ">500<", ">400<", "headend", "transit2", "every 400 ms in loss/transit2.xml",

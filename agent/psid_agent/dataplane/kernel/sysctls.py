@@ -19,7 +19,7 @@ class Sysctl(NamedTuple):
 
 
 class Sysctls(Kind[Sysctl, int]):
-    """A wanted value is the least that will do."""
+    """A wanted value is the least that will do, but 0 means off."""
 
     name = "sysctls"
 
@@ -28,12 +28,12 @@ class Sysctls(Kind[Sysctl, int]):
         for key, least in wanted.items():
             with suppress(OSError):
                 is_final = key.is_optional and not os.access(_ROOT / key.name, os.W_OK)
-                found[key] = least if is_final else min(_value(key), least)
+                found[key] = least if is_final or _will_do(key, least) else _value(key)
         return found
 
     def put(self, key: Sysctl, value: int, exists: bool) -> None:
         try:
-            if _value(key) < value:
+            if not _will_do(key, value):
                 (_ROOT / key.name).write_text(str(value))
         except OSError as error:
             if not (key.is_optional and error.errno in (errno.EROFS, errno.EACCES)):
@@ -41,6 +41,10 @@ class Sysctls(Kind[Sysctl, int]):
 
     def describe(self, key: Sysctl) -> str:
         return f"the setting net/{key.name}"
+
+
+def _will_do(key: Sysctl, wanted: int) -> bool:
+    return _value(key) >= wanted if wanted else not _value(key)
 
 
 def _value(key: Sysctl) -> int:
