@@ -5,6 +5,8 @@
  */
 #include "template.h"
 
+#define SPARE_COPY 0x99 /* ends the MAC address of what must not go round as well */
+
 struct circuit {
 	__u64 until; /* CLOCK_MONOTONIC */
 	__u64 laps;
@@ -26,9 +28,12 @@ int send_round(struct xdp_md *ctx)
 {
 	__u32 only = 0;
 	struct circuit *state = bpf_map_lookup_elem(&circuit, &only);
+	const struct ethhdr *eth = header_at(ctx, 0, struct ethhdr);
 
-	if (!state)
+	if (!state || !eth)
 		return XDP_ABORTED;
+	if (eth->h_dest[5] == SPARE_COPY)
+		return XDP_DROP;
 	if (bpf_ktime_get_coarse_ns() > state->until) {
 		state->retired++;
 		return XDP_DROP;

@@ -54,19 +54,19 @@ class Circuit:
         self._generator_thread = _give_thread(east, port)
         _give_thread(router, router.port(west))
 
-    def rate(self, frame: bytes, *variations: replay.Variation) -> float:
+    def rate(self, frame: bytes, *variations: replay.Variation, frames: int = _FRAMES) -> float:
         """The packets that the router puts out in a second of the core's time."""
         maps = self._generator.maps
         replay.set_template(maps, frame, *variations)
         until = time.monotonic() + _SECONDS + 2 * _MARGIN
         maps["circuit"].set(_ONLY, _CIRCUIT.pack(int(until * 1e9), 0, 0))
         with self._east.inside(), socket.socket(socket.AF_PACKET, socket.SOCK_RAW) as wire:
-            for _ in range(_FRAMES):
+            for _ in range(frames):
                 wire.sendto(frame, (_BACK, 0))
         start, first, _ = self._read_at(until - _MARGIN - _SECONDS)
         end, last, _ = self._read_at(until - _MARGIN)
-        if (retired := self._read_at(until + _MARGIN)[2]) < _FRAMES:
-            raise PsidError(f"the router lost {_FRAMES - retired} of {_FRAMES} frames")
+        if (retired := self._read_at(until + _MARGIN)[2]) < frames:
+            raise PsidError(f"the router lost {frames - retired} of {frames} frames")
         return (last - first) / (end - start)
 
     def _read_at(self, moment: float) -> tuple[float, int, int]:

@@ -6,13 +6,13 @@
 #include "template.h"
 #include "lib/pipeline.h"
 
-SEC("xdp")
+SEC("xdp.frags")
 int restore_only(struct xdp_md *ctx)
 {
 	return restore(ctx) ? XDP_REDIRECT : XDP_ABORTED;
 }
 
-SEC("xdp")
+SEC("xdp.frags")
 int replay(struct xdp_md *ctx)
 {
 	struct packet pkt;

@@ -14,7 +14,7 @@ from psid_agent.lab.agents import Agent
 from psid_agent.lab.network import Node
 
 _RUNS = 50_000
-_XDP_PASS, _XDP_REDIRECT = 2, 4
+XDP_DROP, XDP_PASS, XDP_REDIRECT = 1, 2, 4
 
 
 def load(source: str, agent: Agent | None = None) -> libbpf.Loaded:
@@ -32,16 +32,17 @@ class Variation(NamedTuple):
 
     at: int = 0
     values: int = 0
+    every: int = 0  # if set, they take the next value after this many runs instead
 
 
 def set_template(maps: Mapping[str, libbpf.Map], frame: bytes, *variations: Variation) -> None:
     first, second, *_ = *variations, Variation(), Variation()
-    maps["template"].set(layout.u32(0), struct.pack("5I320s", len(frame), *first, *second, frame))
+    maps["template"].set(layout.u32(0), struct.pack("7I320s", len(frame), *first, *second, frame))
 
 
 class Replay:
-    def __init__(self, agent: Agent, node: Node, interface: str) -> None:
-        self._node = node
+    def __init__(self, agent: Agent, node: Node, interface: str, may_drop: bool = False) -> None:
+        self._node, self._verdicts = node, {XDP_PASS, XDP_REDIRECT, *[XDP_DROP] * may_drop}
         self._loaded = load("replay.c", agent)
         with node.inside():
             self._ifindex = socket.if_nametoindex(interface)
@@ -57,6 +58,6 @@ class Replay:
         context = struct.pack("6I", 0, len(self._frame), 0, self._ifindex, 0, 0)  # struct xdp_md
         with self._node.inside():
             result = self._loaded.programs[program].run(self._frame, context, runs)
-        if result.verdict not in (_XDP_PASS, _XDP_REDIRECT):
+        if result.verdict not in self._verdicts:
             raise PsidError(f"the benchmark's packet got XDP verdict {result.verdict}")
         return result.nanoseconds

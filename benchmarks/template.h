@@ -10,11 +10,13 @@ struct template {
 	struct variation {
 		__u32 at;     /* the offset of 32 bits that change with each run */
 		__u32 values; /* how many they take, from the frame's own upward */
+		__u32 every;  /* runs after which they take the next; or 0, for one at random */
 	} variations[2];
 	__u8 frame[320];
 };
 
 ARRAY(template, ARRAY, struct template, 1);
+VARIABLE(runs, __u32);
 
 static __always_inline bool restore(struct xdp_md *ctx)
 {
@@ -34,9 +36,13 @@ static __always_inline bool restore(struct xdp_md *ctx)
 	random = wanted->variations[0].values ? bpf_get_prandom_u32() : 0;
 	for (int i = 0; i < 2 && wanted->variations[i].values; i++) {
 		__be32 *word = header_at(ctx, wanted->variations[i].at, __be32);
+		__u32 every = wanted->variations[i].every;
 
 		if (word)
-			*word = bpf_htonl(bpf_ntohl(*word) + random % wanted->variations[i].values);
+			*word = bpf_htonl(bpf_ntohl(*word) +
+					  (every ? runs / every : random) % wanted->variations[i].values);
 	}
+	if (wanted->variations[0].every)
+		runs++;
 	return true;
 }
