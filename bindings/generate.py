@@ -1,6 +1,7 @@
 """Generates psid_bindings/generated.py from the YANG module. The build and the tests run this."""
 
 import os
+import re
 import subprocess
 import sys
 from importlib.metadata import distribution
@@ -9,6 +10,14 @@ from pathlib import Path
 import pyangbind
 
 HERE = Path(__file__).resolve().parent
+
+# pyangbind's message for a bad value holds the source code of the whole type.
+_DUMP = re.compile(
+    rb"raise ValueError\(\{\s*'error-string': \"{3}(\w+) must be of a type compatible with (.*?)\"{3},"
+    rb".*?\"{3},\s*\}\)",
+    re.DOTALL,
+)
+_PLAIN = rb'raise ValueError(f"\1 cannot be {v!r}, which is outside its type (\2)") from None'
 
 
 def generate() -> None:
@@ -24,6 +33,10 @@ def generate() -> None:
         str(yang / "path-segment.yang"),
     ]
     source = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    source = _DUMP.sub(_PLAIN, source).replace(
+        b"from pyangbind.lib.yangtypes import TypedListType",
+        b"from psid_bindings.leaf_lists import leaf_list_type as TypedListType",
+    )
     partial = HERE / f"generated.{os.getpid()}"  # another test process may be importing the file
     partial.write_bytes(source)
     partial.replace(HERE / "psid_bindings/generated.py")

@@ -5,12 +5,14 @@ It is written for the network of examples/srv6:
     python3 controller.py HEADEND_HOST:PORT EGRESS_HOST:PORT SSH_KEY KNOWN_HOSTS
 """
 
+import argparse
 import sys
 from pathlib import Path
 from typing import Any
 
 import psid_bindings
 from psid_agent import remote
+from psid_agent.errors import PsidError
 from psid_agent.settings import HostPort
 
 PSID = "2001:db8:c:f100::"
@@ -49,4 +51,12 @@ def main(headend: str, egress: str, key: str, known_hosts: str) -> None:
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    parser = argparse.ArgumentParser(description="Add a path to the network of examples/srv6.")
+    parser.add_argument("headend", help="HOST:PORT")
+    parser.add_argument("egress", help="HOST:PORT")
+    parser.add_argument("key", help="the private SSH key of the user admin")
+    parser.add_argument("known_hosts", help="the file with both nodes' host keys")
+    try:
+        main(**vars(parser.parse_args()))
+    except (PsidError, ValueError) as error:
+        sys.exit(str(error))

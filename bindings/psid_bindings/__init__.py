@@ -6,7 +6,7 @@
 >>> psid_bindings.from_reply(session.get()).srv6.psid["2001:db8:c:f001::"].counters.packets
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, Literal
 
 from lxml import etree
@@ -33,13 +33,21 @@ def to_edit_config(
 ) -> str:
     """The `config` of an edit-config, with what has been set in `top`, and never with state.
 
-    The list entries and containers of `top` that are in `delete` are deleted instead.
+    The nodes of `top` that are in `delete` are deleted instead. Anything else there is a ValueError.
     """
     config = etree.Element(f"{{{_NETCONF}}}config", nsmap={"nc": _NETCONF})
     element = etree.SubElement(config, f"{{{NAMESPACE}}}{MODULE}", nsmap={None: NAMESPACE})
     if operation != "merge":
         element.set(_OPERATION, operation)
-    _write(element, outline.top(), top, {id(each) for each in delete})
+    doomed = {id(each): each for each in delete}
+    found: set[int] = set()
+    _write(element, outline.top(), top, doomed, found)
+    for missed in doomed.keys() - found:
+        name = getattr(doomed[missed], "_yang_name", doomed[missed])
+        raise ValueError(
+            f"cannot delete {name!r}: give a container, a leaf, or one entry of a list or leaf-list, "
+            "taken from `top` itself; a key and state cannot be deleted"
+        )
     return etree.tostring(config, encoding="unicode")
 
 
@@ -62,31 +70,39 @@ def _attribute(node: SchemaNode) -> str:
     return str(safe_name(node.name))
 
 
-def _write(element: etree._Element, node: SchemaNode, holder: Any, delete: set[int]) -> None:
+def _write(
+    element: etree._Element, node: SchemaNode, holder: Any, delete: dict[int, Any], found: set[int]
+) -> None:
+    """Adds to `found` the id of each node of `delete` that it meets."""
     is_deleted = id(holder) in delete
     if is_deleted:
+        found.add(id(holder))
         element.set(_OPERATION, "delete")
     for child in node.children.values():
-        if child.is_config and (not is_deleted or child.name == node.key):
-            for value in _instances(
-                child, getattr(holder, _attribute(child)), child.name == node.key
-            ):
-                added = etree.SubElement(element, f"{{{NAMESPACE}}}{child.name}")
-                if child.is_leafy:
-                    added.text = _text(child, value)
-                else:
-                    _write(added, child, value, delete)
-                    if not len(added) and not added.attrib:
-                        element.remove(added)
+        if not child.is_config:
+            continue
+        is_key = child.name == node.key
+        for value in _instances(child, getattr(holder, _attribute(child))):
+            is_doomed = id(value) in delete and not is_key
+            if child.kind is Kind.LEAF and not (is_key or is_doomed or value._changed()):
+                continue
+            added = etree.SubElement(element, f"{{{NAMESPACE}}}{child.name}")
+            if not child.is_leafy:
+                _write(added, child, value, delete, found)
+            elif is_doomed:
+                found.add(id(value))
+                added.set(_OPERATION, "delete")
+            if child.kind is Kind.LEAF_LIST or (child.is_leafy and not is_doomed):
+                added.text = _text(child, value)
+            is_empty = not (child.is_leafy or len(added) or added.attrib)
+            if is_empty or (is_deleted and not is_key):
+                element.remove(added)
 
 
-def _instances(node: SchemaNode, held: Any, is_key: bool) -> Iterator[Any]:
+def _instances(node: SchemaNode, held: Any) -> Iterable[Any]:
     if node.kind is Kind.LIST:
-        yield from held.values()
-    elif node.kind is Kind.LEAF_LIST:
-        yield from held
-    elif node.kind is Kind.CONTAINER or is_key or held._changed():
-        yield held
+        return list(held.values())
+    return list(held) if node.kind is Kind.LEAF_LIST else [held]
 
 
 def _text(node: SchemaNode, value: Any) -> str:

@@ -5,6 +5,7 @@
     <interface><name>to-transit2</name></interface>
   </dataplane>
   <mpls>
+    <intermediate-processing>true</intermediate-processing>
     <local-label>
       <label>16001</label><action>swap</action><out-label>16001</out-label>
       <next-hop><interface>to-headend</interface><address>fe80::1</address></next-hop>

@@ -5,6 +5,7 @@
     <interface><name>to-egress</name></interface>
   </dataplane>
   <mpls>
+    <intermediate-processing>true</intermediate-processing>
     <local-label>
       <label>16001</label><action>swap</action><out-label>16001</out-label>
       <next-hop><interface>to-transit1</interface><address>fe80::2</address></next-hop>

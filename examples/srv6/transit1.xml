@@ -1,4 +1,4 @@
-<!-- A transit node. It has learned the PSIDs, and counts them once intermediate-processing is on. -->
+<!-- A transit node. It has learned the PSIDs, and counts them as they pass. -->
 <path-segment xmlns="urn:psid-agent:yang:path-segment">
   <dataplane>
     <interface><name>to-headend</name></interface>
@@ -6,6 +6,7 @@
   </dataplane>
   <srv6>
     <p-flag-processing>true</p-flag-processing>
+    <intermediate-processing>true</intermediate-processing>
     <locator><name>main</name><prefix>2001:db8:b1::/48</prefix></locator>
     <local-sid><sid>2001:db8:b1:1::</sid><behavior>end</behavior></local-sid>
     <psid><id>2001:db8:a:f001::</id><learned>true</learned></psid>

@@ -8,7 +8,8 @@ import pytest
 
 from psid_agent import remote, shipped
 from psid_agent.lab import readings, topologies, traffic
-from psid_agent.validate import checking
+from psid_agent.model import ROOT
+from psid_agent.validate import checking, difference
 from tests.rig.documents import document, policy
 from tests.rig.packets import DT46, FAR, NEW_PSID, OTHER_PSID, PSID, srv6
 
@@ -116,9 +117,68 @@ def test_what_was_learned_is_read_and_stays_out_of_an_edit(bindings):
     assert config_of(bindings.to_edit_config(node)).tenant["red"].learn_routes
 
 
-def test_a_value_outside_its_type_is_refused_at_once(bindings):
-    with pytest.raises(ValueError, match="p_flag_bit"):
-        bindings.new().srv6.p_flag_bit = 8
+BAD_VALUES = {
+    "a number": (lambda node: setattr(node.srv6, "p_flag_bit", 8), "p_flag_bit cannot be 8"),
+    "an address": (lambda node: setattr(node.srv6, "source_address", "x"), "address cannot be 'x'"),
+    "a key": (lambda node: node.srv6.psid.add("x"), "id cannot be 'x'"),
+    "a leaf-list's entry": (
+        lambda node: node.policy.add("p").prefix.append("nonsense"),
+        "nonsense",
+    ),
+}
+
+
+@pytest.mark.parametrize(("change", "words"), BAD_VALUES.values(), ids=BAD_VALUES)
+def test_a_value_outside_its_type_is_refused_at_once_in_plain_words(bindings, change, words):
+    with pytest.raises((ValueError, KeyError), match=words) as caught:
+        change(bindings.new())
+    assert len(str(caught.value)) < 150, caught.value
+
+
+# What to delete, and the difference that it must make.
+DELETIONS = {
+    "a leaf-list's entry": (lambda n: n.policy["p"].prefix[0], ["- policy[name='p']/prefix 10.0.0.0/8"]),
+    "a number": (lambda n: n.policy["p"].color, ["- policy[name='p']/color 5"]),
+    "a boolean": (lambda n: n.srv6.p_flag_processing, ["- srv6/p-flag-processing true"]),
+    "an enumeration": (
+        lambda n: n.dataplane.interface["x"].role,
+        ["- dataplane/interface[name='x']/role edge"],
+    ),
+    "a list's entry": (lambda n: n.policy["p"], ["- policy[name='p']"]),
+    "a container": (lambda n: n.mpls.srlb, ["- mpls/srlb/lower-bound 15001"]),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("operation", ["merge", "replace"])
+@pytest.mark.parametrize(("pick", "lines"), DELETIONS.values(), ids=DELETIONS)
+def test_every_kind_of_node_is_deleted_and_nothing_else(bindings, router, pick, lines, operation):
+    router.edit(
+        dataplane={"interface": {"name": "x", "role": "edge"}},
+        mpls={"srlb": {"lower_bound": 15001}},
+        policy={"name": "p", "color": 5, "prefix": ["10.0.0.0/8", "11.0.0.0/8"]},
+    )
+    before = {ROOT: remote.read(router.session, source="running")}
+    node = bindings.from_reply(router.session.get_config("running"))
+    payload = bindings.to_edit_config(node, operation, delete=[pick(node)])
+    router.session.edit_config(payload, target="running")
+    assert difference.lines(before, {ROOT: remote.read(router.session, source="running")}) == lines
+
+
+def test_what_cannot_be_deleted_is_refused_and_never_merged(bindings):
+    node = bindings.new()
+    gold = node.policy.add("gold")
+    gold.prefix.append("10.0.0.0/8")
+    foreign = bindings.new().policy.add("gold")
+    for each in (node.policy, gold.prefix, gold.name, gold.active_candidate_path, foreign, "gold"):
+        with pytest.raises(ValueError, match="cannot delete"):
+            bindings.to_edit_config(node, delete=[each])
+
+
+def test_the_example_controller_has_help(bindings, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["controller.py", "--help"])
+    with pytest.raises(SystemExit, match="0"):
+        runpy.run_path(str(shipped.EXAMPLES / "controller.py"), run_name="__main__")
+    assert "known_hosts" in capsys.readouterr().out
 
 
 def test_the_example_controller_builds_a_path_that_carries_traffic(bindings, lab):

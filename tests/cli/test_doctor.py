@@ -36,6 +36,19 @@ def test_it_names_the_veth_traps_and_its_fixes_cure_them(own_router):
     assert psid(*doctor).returncode == 0
 
 
+def test_fix_runs_the_commands_that_it_has_shown(lab, tmp_path):
+    host, node = lab.host("h"), lab.router("r")
+    lab.link(host, node)
+    host.run("ethtool", "-K", "to-r", "tx", "on")
+    node.sysctl("ipv4/ip_forward", 0)
+    node.ip("link set to-h down")
+    doctor = "doctor", f"--netns={node.netns}", f"--state-dir={tmp_path}", "to-h"
+    result = psid(*doctor, "eth9", "--fix")
+    shown, done = (re.findall(rf"{word}: (ip .*)", result.stdout) for word in ("fix", "Done"))
+    assert (result.returncode, len(done), done) == (1, 3, shown)  # nothing creates eth9
+    assert psid(*doctor).returncode == 0
+
+
 def test_it_works_without_an_agent(lab, tmp_path):
     node = lab.router("r")
     result = psid("doctor", f"--netns={node.netns}", f"--state-dir={tmp_path}", "eth9")

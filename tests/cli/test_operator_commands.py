@@ -17,7 +17,7 @@ from psid_agent import cli
 from psid_agent.cli.rates import Meter
 from psid_agent.lab.agents import PSID as COMMAND
 from tests.rig.commands import psid
-from tests.rig.documents import document, policy, psids, tenant
+from tests.rig.documents import document, path, policy, psids, segment_list, tenant
 from tests.rig.packets import DT46, FAR, FAR_PSID, NEW_PSID, OTHER_PSID, PSID, SOURCE, srv6, udp4
 from tests.rig.waiting import eventually
 
@@ -43,7 +43,7 @@ def over_ssh(router):
     ]
 
 
-def in_terminal(*arguments):
+def in_terminal(*arguments, typed=b""):
     """The lines that a command draws on a terminal of 80 columns."""
     ours, theirs = pty.openpty()
     termios.tcsetwinsize(theirs, (24, 80))
@@ -54,6 +54,8 @@ def in_terminal(*arguments):
         with suppress(OSError):
             while data := os.read(ours, 4096):
                 drawn += data
+                if b"Packets/s" in drawn:
+                    os.write(ours, typed)
     os.close(ours)
     return re.split(r"[\r\n]+", re.sub(r"\x1b\[[0-9;?]*[a-zA-Z]", "", drawn.decode()))
 
@@ -257,3 +259,59 @@ def test_a_rate_is_not_taken_across_a_clearing():
     for now, reading in enumerate([state(0, "a"), state(500, "a"), state(3, "b"), state(253, "b")]):
         meter.update(reading, now)
     assert meter.table(None)[1] == [(PSID, "in", 250, "200.0k", "█▅", "")]
+
+
+def test_top_tells_candidate_paths_apart_and_ends_at_q(router):
+    paths = [path(name, segment_list([FAR], f"2001:db8:d:{name}::")) for name in "ab"]
+    router.edit(policy={"name": "p", "candidate_path": paths})
+    drawn = "\n".join(in_terminal("top", "--interval=0.1", *local(router), typed=b"q"))
+    assert {"p/a/list", "p/b/list"} <= set(drawn.split())
+
+
+def test_two_hosts_are_refused():
+    result = psid("show", "--host=127.0.0.1:1", "--host=127.0.0.1:2")
+    assert (result.returncode, "talks to one agent" in result.stderr) == (2, True)
+
+
+def test_exec_needs_no_datastore_but_for_sysrepo(tmp_path):
+    inside = "exec", f"--state-dir={tmp_path}", "--"
+    assert psid(*inside, "ping", "-c1", "127.0.0.1").returncode == 0
+    assert "holds no datastore" in psid(*inside, "sysrepocfg", "-X").stderr
+
+
+@pytest.mark.parametrize("style", ["xml", "json", "yaml"])
+def test_show_config_reads_back_and_holds_no_secret(router, style):
+    router.edit(
+        srv6={"psid": psids(PSID, description="no")},
+        stamp={"profile": {"name": "010", "key": "a secret of 16 or more"}},
+    )
+    result = psid("show", "config", f"--format={style}", *local(router))
+    assert ("a secret" in result.stdout, "left out: 1" in result.stderr) == (False, True)
+    again = psid("apply", "-", "--replace", "--dry-run", *local(router), input=result.stdout)
+    assert again.stdout == "- stamp/profile[name='010']/key (secret)\n"
+
+
+def test_show_says_that_running_is_unsaved_until_save(router):
+    allocation = "allocate", "--locator=main", "--description=<a> & b"
+    assert psid(*allocation, *local(router)).stdout.strip() in router.stored()
+    assert "differs from startup" in psid("show", *local(router)).stdout
+    psid("save", *local(router))
+    assert "differs from startup" not in psid("show", *local(router)).stdout
+    assert "&lt;a&gt; &amp; b" in psid("show", "config", "--startup", *local(router)).stdout
+
+
+def test_clear_and_switch_call_their_rpcs(router):
+    assert router.counts(PSID)
+    assert router.counts(OTHER_PSID)
+    psid("clear", f"--psid={PSID}", *local(router))
+    assert router.counted() == {OTHER_PSID: 1}
+    router.edit(protection_group={"name": "g", "primary": PSID, "secondary": OTHER_PSID})
+    for option, active in ((f"--force={OTHER_PSID}", OTHER_PSID), ("--lockout", PSID)):
+        assert psid("switch", "g", option, *local(router)).returncode == 0
+        assert router.state("<protection-group/>")["protection-group"][0]["active"] == active
+    assert psid("switch", "other", "--clear", *local(router)).returncode == 1
+
+
+def test_the_shell_completes_commands():
+    asked = {"_PSID_COMPLETE": "bash_complete", "COMP_WORDS": "psid all", "COMP_CWORD": "1"}
+    assert psid(env=os.environ | asked).stdout == "plain,allocate\n"

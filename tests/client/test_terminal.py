@@ -1,6 +1,9 @@
 """Tables through a pipe."""
 
+from rich.console import Console
+
 from psid_agent.client import terminal
+from psid_agent.client.views import VIEWS
 
 
 def test_a_long_table_looks_like_a_short_one(capsys):
@@ -11,3 +14,13 @@ def test_a_long_table_looks_like_a_short_one(capsys):
         printed.append(capsys.readouterr().out.splitlines())
     short, long = printed
     assert long == [*short[:3], *short[3:6] * 400, ""]
+
+
+def test_a_wide_table_goes_on_below_and_splits_no_word(monkeypatch, capsys):
+    monkeypatch.setattr(terminal, "console", lambda: Console(width=80))
+    headings = VIEWS["stamp"].headings
+    row = "gold-to-pe2", "north/core", "down, delay", 1_234_567, 41, *["129.6 µs"] * 4, "synced"
+    terminal.show(headings, [row], keys=2)
+    output = capsys.readouterr().out
+    assert max(map(len, output.splitlines())) <= 80
+    assert {*" ".join(headings).split(), "1,234,567", "north/core", "synced"} <= set(output.split())

@@ -64,7 +64,6 @@ VALID = {
     "a function that ends the address": srv6(
         locator={**MAIN, "function_length": 80}, psid=psids("2001:db8:c::1", locator="main")
     ),
-    "a locator with host bits": srv6(locator={"name": "x", "prefix": "2001:db8:c::1/48"}),
     "the deepest list": headend(policy("p", [], [NEXT] * 16, FAR_PSID)),
     "two lists with one PSID": headend(*(policy(n, [], [FAR], FAR_PSID) for n in "ab")),
     "a binding SID": headend({**policy("p", [], [FAR]), "binding_sid": END}),
@@ -85,7 +84,6 @@ VALID = {
             for name, table in (("a'", 1), ('b"', 2**32 - 1))
         )
     ),
-    "tenant routes with host bits": routed("10.0.0.1/8", "2001:DB8::1/32"),
     "a tenant's default routes": routed("0.0.0.0/0", "::/0"),
     "an interface of a tenant with no route": tenants(
         tenant("red", 10), dataplane={"interface": {"name": "later0", "tenant": "red"}}
@@ -96,7 +94,7 @@ VALID = {
 DOUBTFUL = {
     "a multicast prefix": (headend(policy("p", ["ff05::/16"], [FAR])), "steers nothing"),
     "a multicast route": (routed("239.0.0.0/8", "192.0.0.0/2"), "239.0.0.0/8 has no routable"),
-    "a link-local route": (routed("fe80::1/64", "fe00::/8"), "fe80::/64 has no routable"),
+    "a link-local route": (routed("fe80::/64", "fe00::/8"), "fe80::/64 has no routable"),
 }
 
 # Each with a part of the one error that it has.
@@ -244,8 +242,8 @@ INVALID = {
     "a route without a policy": (routed("::/0", into=None), "this needs 'policy'"),
     "a route without a length": (routed("10.0.0.0"), "add its length"),
     "a route that is too long": (routed("10.0.0.0/33"), "is not an IPv4 or IPv6 prefix"),
-    "an IPv4 route twice": (routed("10.0.0.0/8", "10.1.2.3/8"), "given twice"),
-    "an IPv6 route twice": (routed("2001:db8::/32", "2001:0DB8:0::1/32"), "given twice"),
+    "an IPv4 route twice": (routed("10.0.0.0/8", "10.0.0.0/8"), "given twice"),
+    "an IPv6 route twice": (routed("2001:db8::/32", "2001:0DB8:0::/32"), "given twice"),
     "an interface of no tenant": (
         tenants(tenant("red", 10), dataplane={"interface": {"name": "eth1", "tenant": "redd"}}),
         "did you mean 'red'?",

@@ -5,7 +5,7 @@ from lxml import etree
 from ncclient.operations import RPCError
 
 from tests.rig.commands import validate
-from tests.rig.corpus import DOUBTFUL, INVALID, VALID
+from tests.rig.corpus import DOUBTFUL, INVALID, VALID, routed
 from tests.rig.documents import NC, document
 
 
@@ -26,6 +26,13 @@ def test_both_accept_with_a_warning(shared_router, members, reason):
     assert (status, reason in warning) == (0, True), warning
     replace_all(shared_router, document(**members))
     assert reason in shared_router.agent.log.read_text()
+
+
+def test_both_accept_host_bits_which_only_the_validator_sees(shared_router):
+    members = routed("10.0.0.1/8", "2001:DB8::1/32")
+    status, warnings = validate("-", stdin=document(**members))
+    assert (status, [line.split()[-1] for line in warnings]) == (0, ["10.0.0.0/8", "2001:db8::/32"])
+    replace_all(shared_router, document(**members))
 
 
 @pytest.mark.parametrize(("members", "reason"), INVALID.values(), ids=INVALID)

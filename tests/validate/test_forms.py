@@ -5,9 +5,11 @@ import json
 import re
 
 import pytest
+import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from psid_agent import shipped
 from psid_agent.model import NAMESPACE
 from psid_agent.validate import checking, decoding
 from psid_agent.validate.problems import Unreadable
@@ -25,6 +27,8 @@ CLEAN = document(
 ).replace("><", ">\n<")
 EXPECTED = checking.check(checking.parse(CLEAN, "clean"))
 JSON = json.dumps(EXPECTED.json(), indent=1, ensure_ascii=False)
+YAML = yaml.safe_dump(EXPECTED.json(), allow_unicode=True)
+BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for n in range(60))
 
 NACM = '<nacm xmlns="urn:ietf:params:xml:ns:yang:ietf-netconf-acm"/>'
 WITH_STATE = CLEAN.replace("</psid>", "<counters><packets>1</packets></counters></psid>")
@@ -56,9 +60,20 @@ FORMS = {
     "the key last": CLEAN.replace("<name>p</name>", "").replace(
         "</policy>", "<name>p</name></policy>"
     ),
-    "addresses spelt out": CLEAN.replace(PSID, "2001:0DB8:000C:F001:0:0:0:0").replace(
-        "2.0/24", "2.9/24"
-    ),
+    "addresses spelt out": CLEAN.replace(PSID, "2001:0DB8:000C:F001:0:0:0:0"),
+    "netopeer2-cli's output": f'> get-config --source running\nDATA\n<data xmlns="{NC}">{CLEAN}</data>',
+    "under a title": f"Configuration of pe1: Monday\n\n{declared('UTF-8')}",
+    "a bare fragment": re.sub("</?path-segment[^>]*>", "", CLEAN),
+    "JSON under a title": f"# pe1\n{JSON}",
+    "JSON with trailing commas": re.sub(r"(\n *[]}])", r",\1", JSON),
+    "JSON with a quoted number": JSON.replace('"index": 1', '"index": "1"'),
+    "bare JSON": json.dumps(*EXPECTED.json().values()),
+    "YAML": YAML,
+    "YAML with a title, markers and CRLF": f"# pe1\n---\n{YAML}...\n".replace("\n", "\r\n"),
+    "YAML in UTF-16": YAML.encode("utf-16"),
+    "YAML with a quoted number": YAML.replace("index: 1", "index: '1'"),
+    "YAML with an alias": YAML.replace("name: p\n", "<<: {name: &n p}\n    name: *n\n"),
+    "bare YAML": YAML.partition("\n")[2],
     "blank lines before the declaration": "\n\n" + declared("UTF-8"),
     "CRLF": declared("UTF-8").replace("\n", "\r\n"),
     "UTF-8 with a mark": codecs.BOM_UTF8 + CLEAN.encode(),
@@ -76,7 +91,16 @@ FORMS = {
 # The exit status, and a part of the message.
 REFUSED = {
     "empty": ("\n", 1, "this is empty"),
-    "YAML": ("srv6:\n  psid: []", 1, "neither XML nor JSON"),
+    "prose": ("hello", 1, "neither XML, JSON nor"),
+    "YAML under a title": (f"Node one\n{YAML}", 1, "if line 1 is a title"),
+    "YAML with a tab": ("srv6:\n\tpsid: []", 1, "not tabs"),
+    "YAML with a key twice": (YAML + YAML, 1, "given twice, first on line 1"),
+    "two YAML documents": (f"{YAML}---\n{YAML}", 1, "a second document"),
+    "YAML with a misspelling": (YAML.replace("behavior", "behaviour"), 1, "did you mean"),
+    "a YAML alias in itself": ("srv6: &a {psid: *a}", 1, "the anchor &a"),
+    "a YAML tag": ("srv6: !include other.yaml", 1, "the tag !include"),
+    "YAML aliases that multiply": (BOMB, 2, "limit of 1,000,000"),
+    "deep YAML": ("a: " + "[" * 100_000, 2, "nested deeper"),
     "no namespace": (CLEAN.replace(f'xmlns="{NAMESPACE}"', ""), 1, f'add xmlns="{NAMESPACE}"'),
     "a misspelt namespace": (CLEAN.replace("yang:path-s", "yang:path_s"), 1, "add xmlns="),
     "a misspelt top": (re.sub("(</?)path-segment", r"\1path-segmnt", CLEAN), 1, "did you mean"),
@@ -147,7 +171,9 @@ mutations = st.tuples(st.integers(0, 999), st.integers(0, 30), st.sampled_from([
 
 @settings(max_examples=1000)
 @given(
-    st.sampled_from([CLEAN, JSON, RPC]), st.lists(mutations, min_size=1, max_size=3), st.booleans()
+    st.sampled_from([CLEAN, JSON, RPC, YAML]),
+    st.lists(mutations, min_size=1, max_size=3),
+    st.booleans(),
 )
 def test_a_damaged_file_gets_a_verdict_and_never_an_exception(text, changes, whole_lines):
     parts = text.splitlines(keepends=True) if whole_lines else list(text)
@@ -159,3 +185,48 @@ def test_a_damaged_file_gets_a_verdict_and_never_an_exception(text, changes, who
     except Unreadable as error:
         checked = checking.Checked("file", [error.problem])
     assert checked.config is not None or not checked.is_valid
+
+
+def test_a_yaml_name_stays_as_it_is_written():
+    config = check(b"policy: [{name: no}, {name: 010}, {name: 1e3}]").config
+    assert set(config.policy) == {"no", "010", "1e3"}
+
+
+@pytest.mark.parametrize("form", [CLEAN, JSON, YAML])
+def test_a_prefix_with_host_bits_gets_a_warning(form):
+    status, (line,) = validate("--strict", "-", stdin=form.replace("192.0.2.0/24", "10.1.5.2/16"))
+    assert (status, line.endswith("so it means 10.1.0.0/16")) == (1, True)
+
+
+def test_no_file_of_a_directory_is_skipped_in_silence(tmp_path):
+    files = {"a.yaml": "srv6: {p-flag-bit: 9}", "b.xml": "<srv6><p-flag-bit>9</p-flag-bit></srv6>"}
+    files |= {"c.conf": CLEAN, "chart.yml": "a: {{ b }}: c", "pom.xml": "<project/>"}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    status, lines = validate(tmp_path)
+    assert (status, len(lines)) == (1, len(files))
+    skipped = {name for name in files for line in lines if name in line and "note: skipped" in line}
+    assert skipped == {"c.conf", "chart.yml", "pom.xml"}
+
+
+def test_the_pre_commit_hooks_leave_other_tools_files_alone(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    files = {"package.json": '{"name": "x"}', "list.json": "[1]", "node.yaml": YAML}
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    each, whole = yaml.safe_load((shipped.YANG.parent / ".pre-commit-hooks.yaml").read_text())
+    assert all(re.search(each["files"], name) for name in files)
+    commands = [*each["entry"].split()[2:], *files], [*whole["entry"].split()[2:], *whole["args"]]
+    assert [validate(*command)[0] for command in (*commands, commands[0][:-1])] == [0, 0, 0]
+    (tmp_path / "node.yaml").write_text(YAML + "  ]")
+    assert [validate(*command)[0] for command in commands] == [1, 1]
+
+
+def test_a_shared_locator_and_a_learned_psid_that_is_never_counted_get_warnings(tmp_path):
+    locator = "locator: {name: main, prefix: '2001:db8:c::/48'}"
+    (tmp_path / "a.yaml").write_text(f"srv6: {{{locator}, psid: {{id: '{PSID}'}}}}")
+    (tmp_path / "b.yaml").write_text(f"srv6: {{{locator}, psid: {{id: '{PSID}', learned: true}}}}")
+    status, lines = validate("--strict", "--domain", tmp_path)
+    assert (status, len(lines), validate("--domain", tmp_path)[0]) == (1, 2, 0)
+    assert "a.yaml has 2001:db8:c::/48 too" in lines[0]
+    assert "not counted while intermediate-processing is false" in lines[1]

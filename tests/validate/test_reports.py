@@ -40,7 +40,7 @@ XML = f"""<path-segment xmlns="{NAMESPACE}">
 
 JSON = """{"path-segment:path-segment": {
   "srv6": {
-    "p-flag-bit": "7",                                   // expected a number
+    "p-flag-bit": "x",                                   // expected a number
     "p-flag-procesing": true,                            // did you mean
     "locator": {"name": "x", "prefix": "::/0"},          // an array
     "psid": [
@@ -103,7 +103,8 @@ def test_a_directory_is_searched_and_unrelated_files_in_it_are_passed_over(tmp_p
     assert validate(tmp_path)[0] == 2
     (tmp_path / "site").mkdir()
     (tmp_path / "site/r1.XML").write_text(WARNS)
-    status, (line,) = validate(tmp_path)
+    status, (note, line) = validate(tmp_path)
+    assert "package.json:1: /: note: skipped" in note
     assert (status, line.startswith(f"{tmp_path}/site/r1.XML:1:")) == (0, True)
     assert validate(tmp_path / "package.json")[0] == 1
 

@@ -6,7 +6,7 @@ import warnings
 import click
 
 from psid_agent import shipped
-from psid_agent.cli import agent, apply, demo, doctor, loss, show, top, validate
+from psid_agent.cli import actions, agent, apply, demo, doctor, loss, show, top, validate
 from psid_agent.errors import PsidError, printable
 
 
@@ -24,6 +24,7 @@ def psid() -> None:
 for command in (
     *(agent.run, agent.setup, agent.execute, agent.cleanup, agent.certificate),
     *(demo.demo, doctor.doctor, validate.validate, apply.apply, apply.confirm),
+    *(actions.save, actions.clear, actions.allocate, actions.switch),
     *(show.show, top.top, loss.passive_loss),
 ):
     psid.add_command(command)

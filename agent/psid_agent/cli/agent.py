@@ -163,9 +163,10 @@ def execute(state_dir: Path, command: tuple[str, ...]) -> None:
     from psid_agent.runtime import entry
 
     instance = Instance(state_dir)
-    if not instance.repository.is_dir():
+    if instance.repository.is_dir():
+        instance.shared_memory.mkdir(mode=0o700, parents=True, exist_ok=True)
+    elif Path(command[0]).name.startswith(("sysrepo", "netopeer2-server")):
         raise PsidError(f"{state_dir} holds no datastore; start `psid run` on it first")
-    instance.shared_memory.mkdir(mode=0o700, parents=True, exist_ok=True)
     os.environ.update(instance.sysrepo_environment)
     entry.execute(command)
 

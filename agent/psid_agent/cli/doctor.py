@@ -15,13 +15,14 @@ _ROUTING = "<dataplane/><policy><name/><prefix/></policy><tenant><name/><table/>
 
 @click.command()
 @click.argument("interfaces", nargs=-1)
+@click.option("--fix", "fixes", is_flag=True, help="Run the fixes that are commands.")
 @options.state_dir
 @options.netns
-def doctor(interfaces: tuple[str, ...], state_dir: Path, netns: str | None) -> None:
+def doctor(interfaces: tuple[str, ...], fixes: bool, state_dir: Path, netns: str | None) -> None:
     """Check the kernel, interfaces, offloads, tables and firewall, and name each fix.
 
-    It looks at INTERFACES, or else those of the running agent, or else all that are up. It changes
-    nothing, and exits with 1 if it finds a problem.
+    It looks at INTERFACES, or else those of the running agent, or else all that are up. Without
+    --fix it changes nothing. It exits with 1 if a problem remains.
 
     \b
     Example:
@@ -51,4 +52,9 @@ def doctor(interfaces: tuple[str, ...], state_dir: Path, netns: str | None) -> N
         click.echo(
             printable(f"No problem with the kernel or with {', '.join(names) or 'the node'}.")
         )
+    if fixes:
+        for fix in dict.fromkeys(each.fix for each in symptoms if doctor.is_command(each.fix)):
+            doctor.carry_out(fix)
+            click.echo(f"Done: {printable(fix)}")
+        symptoms = [each for each in symptoms if not doctor.is_command(each.fix)]
     sys.exit(bool(symptoms))

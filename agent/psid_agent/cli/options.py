@@ -70,11 +70,23 @@ def login(command: Callable[..., None]) -> Callable[..., None]:
     return wrapper
 
 
+def _one_host(_: Any, __: Any, hosts: tuple[HostPort, ...]) -> HostPort | None:
+    if len(set(hosts)) > 1:
+        raise click.BadParameter("this command talks to one agent; `psid net` works on many")
+    return hosts[0] if hosts else None
+
+
 def target(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the options that choose an agent, which the command gets as `target`."""
 
     @state_dir
-    @click.option("--host", type=Listener(default_port=830), help="A remote agent, over SSH.")
+    @click.option(
+        "--host",
+        type=Listener(default_port=830),
+        multiple=True,
+        callback=_one_host,
+        help="A remote agent, over SSH.",
+    )
     @login
     @functools.wraps(command)
     def wrapper(state_dir: Path, host: HostPort | None, login: dict[str, Any], **rest: Any) -> None:

@@ -71,11 +71,11 @@ def _counters(state: Json) -> Iterator[tuple[_Key, str, Json]]:
     for entry in documents.psids(state):
         if "counters" in entry:
             yield (str(entry["id"]), "in"), entry.get("description", ""), entry["counters"]
-    for policy, _, entry in documents.segment_lists(state):
+    for policy, path, entry in documents.segment_lists(state):
         if "counters" in entry and "psid" in entry:
             yield (
                 (str(entry["psid"]), "out"),
-                f"{policy['name']}/{entry['name']}",
+                f"{policy['name']}/{path['name']}/{entry['name']}",
                 entry["counters"],
             )
 

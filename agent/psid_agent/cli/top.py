@@ -28,7 +28,8 @@ _PATHS = "<srv6><psid/></srv6><mpls><psid/></mpls><policy/><stamp><session/></st
 def top(target: "Target", interval: float, count: int | None, limit: int | None) -> None:
     """Watch the rate of each PSID, the busiest first.
 
-    Rows marked 'out' are a headend's segment lists. Through a pipe, it prints one table after another.
+    Rows marked 'out' are a headend's segment lists. The key q ends it. Through a pipe, it prints
+    one table after another.
 
     \b
     Example:
@@ -39,8 +40,12 @@ def top(target: "Target", interval: float, count: int | None, limit: int | None)
     from psid_agent.client import terminal
 
     meter = rates.Meter()
-    with remote.connect(target) as session, terminal.live() as (draw, height):
+    with (
+        remote.connect(target) as session,
+        terminal.live() as (draw, height),
+        terminal.keys() as wait,
+    ):
         meter.update(remote.read(session, _PATHS))
-        for _ in terminal.ticks(interval, count):
+        for _ in terminal.ticks(interval, count, wait):
             meter.update(remote.read(session, _PATHS))
             draw(*meter.table(limit or height()), f"{target}, every {interval:g} s")

@@ -17,6 +17,9 @@ from psid_agent.errors import PsidError, printable
 @click.option("--base", metavar="FILE", help="Check each file as an edit of this configuration.")
 @click.option("--strict", is_flag=True, help="Let warnings fail the check.")
 @click.option(
+    "--skip-unrelated", is_flag=True, help="Skip other tools' files, even if they are named."
+)
+@click.option(
     "--format",
     "style",
     type=click.Choice(["text", "json", "github"]),
@@ -25,12 +28,18 @@ from psid_agent.errors import PsidError, printable
 )
 @options.max_psids
 def validate(
-    files: tuple[str, ...], domain: bool, base: str | None, strict: bool, style: str, max_psids: int
+    files: tuple[str, ...],
+    domain: bool,
+    base: str | None,
+    strict: bool,
+    skip_unrelated: bool,
+    style: str,
+    max_psids: int,
 ) -> None:
     """Check configuration files, with no root and no agent.
 
-    FILE is XML or JSON, a directory of such files, or - for standard input. The exit status is 0
-    for valid, 1 for invalid, and 2 if something could not be checked.
+    FILE is XML, JSON or YAML, a directory of such files, or - for standard input. The exit status
+    is 0 for valid, 1 for invalid, and 2 if something could not be checked.
 
     \b
     Example:
@@ -44,7 +53,7 @@ def validate(
             "--base is one node's configuration, so it does not go with --domain"
         )
     try:
-        result = report.check_files(files, base, domain, max_psids)
+        result = report.check_files(files, base, domain, max_psids, skip_unrelated)
     except PsidError as error:
         click.echo(f"psid: {printable(str(error))}", err=True)
         sys.exit(2)

@@ -72,6 +72,23 @@ def conflicts(objects: Iterable[Json]) -> Iterator[Symptom]:
             yield Symptom(each["name"], problem, cure)
 
 
+def is_command(fix: str) -> bool:
+    return fix.startswith((*_COMMANDS, "ip netns exec "))
+
+
+def carry_out(fix: str) -> None:
+    """Do what a fix that `is_command` says, with no shell."""
+    words, netns = shlex.split(fix), None
+    while words[:3] == ["ip", "netns", "exec"]:
+        netns, words = words[3], words[4:]
+    with linux.netns(netns):
+        if words[0] == "sysctl":  # which the runtime lacks
+            name, _, value = words[-1].partition("=")
+            Path("/proc/sys", name).write_text(value)
+        elif (result := subprocess.run(words, capture_output=True, text=True)).returncode:
+            raise PsidError(f"`{fix}` failed: {result.stderr.strip()}")
+
+
 def ethernet_interfaces(netns: str | None) -> list[str]:
     with linux.netns(netns):
         links = _ask("ip", "-json", "link", "show", "up")

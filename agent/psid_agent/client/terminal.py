@@ -1,7 +1,11 @@
 """Tables for a terminal or a pipe. What an operator wrote is shown, never interpreted."""
 
 import itertools
+import os
+import select
+import termios
 import time
+import tty
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 
@@ -17,6 +21,8 @@ from psid_agent.errors import printable
 Row = Sequence[str | int | None]
 Draw = Callable[[Sequence[str], Iterable[Row], str], None]
 
+_GAP = 2
+_LONGEST_WORD = 43
 _UNBOUNDED = 10_000
 _MOST_FOLDED_ROWS = 1_000  # rich takes most of a millisecond for each
 
@@ -51,17 +57,49 @@ def table(
     return made
 
 
-def show(headings: Sequence[str], rows: Iterable[Row], title: str = "") -> None:
+def show(headings: Sequence[str], rows: Iterable[Row], title: str = "", keys: int = 1) -> None:
+    """What is too wide goes on in another table, which repeats the first `keys` columns."""
     listed = list(rows)
-    lines = (_unfolded if len(listed) > _MOST_FOLDED_ROWS else _folded)(headings, listed, title)
+    if len(listed) > _MOST_FOLDED_ROWS:
+        lines = _unfolded(headings, listed, title)
+    else:
+        lines = _folded(headings, listed, title, keys)
     print("\n".join(map(str.rstrip, lines)), end="\n\n", flush=True)
 
 
-def _folded(headings: Sequence[str], rows: Sequence[Row], title: str) -> list[str]:
+def _folded(headings: Sequence[str], rows: Sequence[Row], title: str, keys: int) -> list[str]:
+    """Lines break between words. Only a word that is longer than any address is split."""
     out = console()
-    with out.capture() as captured:
-        out.print(table(headings, rows, title))
-    return captured.get().splitlines()
+    columns = [list(map(_text, column)) for column in zip(headings, *rows, strict=True)]
+    least = [
+        min(max(map(cell_len, " ".join(texts).split()), default=1), _LONGEST_WORD)
+        for texts in columns
+    ]
+
+    def fits(widths: Iterable[int]) -> bool:
+        return sum(width + _GAP for width in widths) - _GAP <= out.width
+
+    parts: list[list[int]] = [[]]
+    for column in range(len(columns)):
+        if len(parts[-1]) > keys and not fits(least[each] for each in (*parts[-1], column)):
+            parts.append(list(range(keys)))
+        parts[-1].append(column)
+    lines: list[str] = []
+    for part in parts:
+        widths = {each: max(1, *map(cell_len, columns[each])) for each in part}
+        while not fits(widths.values()):
+            loosest = max(part, key=lambda each: widths[each] - least[each])
+            if widths[loosest] <= least[loosest]:
+                break
+            widths[loosest] -= 1
+        cells = ([row[each] for each in part] for row in rows)
+        made = table([headings[each] for each in part], cells, "" if lines else title)
+        for drawn, width in zip(made.columns, widths.values(), strict=True):
+            drawn.max_width, drawn.no_wrap = width, False
+        with out.capture() as captured:
+            out.print(made)
+        lines += [*[""] * bool(lines), *captured.get().splitlines()]
+    return lines
 
 
 def _unfolded(headings: Sequence[str], rows: Sequence[Row], title: str) -> list[str]:
@@ -93,11 +131,34 @@ def live() -> Iterator[tuple[Draw, Callable[[], int | None]]]:
             yield draw, lambda: max(out.height - 5, 1)
 
 
-def ticks(interval: float, count: int | None) -> Iterator[None]:
+@contextmanager
+def keys() -> Iterator[Callable[[float], None]]:
+    """A way to sleep during which the key q does what Ctrl-C does."""
+    if not (os.isatty(0) and os.isatty(1)):
+        yield time.sleep
+        return
+
+    def wait(seconds: float) -> None:
+        due = time.monotonic() + seconds
+        while select.select([0], [], [], max(due - time.monotonic(), 0))[0]:
+            if os.read(0, 1) in (b"q", b"Q", b""):
+                raise KeyboardInterrupt
+
+    modes = termios.tcgetattr(0)
+    tty.setcbreak(0, termios.TCSANOW)
+    try:
+        yield wait
+    finally:
+        termios.tcsetattr(0, termios.TCSANOW, modes)
+
+
+def ticks(
+    interval: float, count: int | None, wait: Callable[[float], None] = time.sleep
+) -> Iterator[None]:
     due = time.monotonic()
     for _ in itertools.islice(itertools.count(), count):
         due = max(due + interval, time.monotonic())
-        time.sleep(max(due - time.monotonic(), 0))
+        wait(max(due - time.monotonic(), 0))
         yield
 
 

@@ -22,6 +22,7 @@ class View:
     rows: Callable[[Json], Iterator[Row]]
     is_optional: bool = False  # left out when it is empty and was not asked for
     rare: tuple[str, ...] = ()  # the headings of columns that are left out while they are empty
+    keys: int = 1  # how many of the first columns tell the rows apart
 
     def show(self, state: Json) -> bool:
         """Print the table, if it has a row."""
@@ -29,7 +30,7 @@ class View:
             columns = zip(self.headings, *rows, strict=True)
             kept = (each for each in columns if each[0] not in self.rare or any(each[1:]))
             headings, *body = zip(*kept, strict=True)
-            show(headings, body, self.title)
+            show(headings, body, self.title, self.keys)
         return bool(rows)
 
 
@@ -189,6 +190,7 @@ VIEWS = {
         "<policy/>",
         ("Policy", "Path", "List", "PSID", "Packets", "Octets", "MTU"),
         _policies,
+        keys=3,
         rare=("MTU",),
     ),
     "protection": View(
@@ -213,6 +215,7 @@ VIEWS = {
             *("One-way", "99%", "Variation", "Round trip", "Clock"),
         ),
         _stamp,
+        keys=2,
         is_optional=True,
     ),
     "unknown": View(

@@ -1,6 +1,7 @@
 """Checks one node's configuration: its form, the YANG module, and the model's rules."""
 
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -19,6 +20,8 @@ from psid_agent.validate.items import Item, Locator, empty_top
 from psid_agent.validate.problems import Level, Place, Problem, Unreadable
 
 _EMPTY = f'<{MODULE} xmlns="{NAMESPACE}"/>'
+# A heading, or a client's prompt, before XML or JSON. A line such as `srv6:` is YAML instead.
+_TITLE = re.compile(r'(?:(?![ \t]*[a-z0-9:-]+:\s).*\n){1,10}?(?=[ \t]*(?:<[\w?!]|\{\s*"))')
 
 
 @dataclass
@@ -77,12 +80,18 @@ def parse(text: str, file: str) -> Document:
     first = text.lstrip()[:1]
     if not first:
         raise Unreadable(Place(file, 1), "this is empty", level=Level.ERROR)
-    if first in "<#" and "<" in text:
+    if first == "<" or re.match(r"\s*#\d+\n\s*<", text):
         return xml_files.read(text, file)
     if first in "{[/":
         return json_files.read(text, file)
-    line = text.count("\n", 0, text.index(first)) + 1
-    raise Unreadable(Place(file, line), "this is neither XML nor JSON", level=Level.ERROR)
+    if title := _TITLE.match(text):
+        document = parse("\n" * title[0].count("\n") + text[title.end() :], file)
+        message = f"passed over {title[0].strip()[:60]!r}, which stands before the document"
+        document.problems.insert(0, Problem(Place(file, 1), "/", message, Level.NOTE))
+        return document
+    from psid_agent.validate import yaml_files
+
+    return yaml_files.read(text, file)
 
 
 def check(
@@ -97,7 +106,7 @@ def check(
             checked.problems.append(Problem(document.start, "/", message, level))
         if not checked.is_valid:
             return checked
-    if base is None and document.plain:
+    if base is None and document.plain and not structure.has_host_bits(document.plain):
         checked.tree = yang.parse(document.plain, document.is_json)
         checked.items = lambda: structure.fit(document)[0]
     if checked.tree is None:

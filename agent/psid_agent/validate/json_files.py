@@ -5,13 +5,14 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-from psid_agent.model import MODULE, NAMESPACE, ROOT
+from psid_agent.model import MODULE, NAMESPACE, ROOT, outline
 from psid_agent.validate.document import Document, ambiguous
 from psid_agent.validate.items import MAX_DEPTH, OPERATION, Item
 from psid_agent.validate.problems import Level, Place, Unreadable
 
 _STRING = r'"[^"\\]*+(?:\\.[^"\\]*+)*+"'
 _COMMENT = re.compile(rf"{_STRING}|(//[^\n]*|/\*.*?\*/)", re.DOTALL)
+_TRAILING_COMMA = re.compile(rf"{_STRING}|(,)(?=\s*[}}\]])")
 _MEMBER_OR_OBJECT = re.compile(rf"{_STRING}(\s*:)?|(\{{)")
 _PADDED_VALUE = re.compile(r':\s*"\s|\s"(?=\s*[,}\]])')
 _ONLY_OURS = re.compile(rf'\s*\{{\s*"{ROOT}"\s*:')
@@ -25,6 +26,8 @@ def read(text: str, file: str) -> Document:
     text = text.rstrip().removesuffix("]]>]]>")
     if "/*" in text or re.search(r"(?<![:\w])//", text):
         text = _COMMENT.sub(lambda m: "\n" * m[0].count("\n") if m[1] else m[0], text)
+    if re.search(r",\s*[}\]]", text):
+        text = _TRAILING_COMMA.sub(lambda m: "" if m[1] else m[0], text)
     top = _parse(text, file)
     # JSON is never an edit-config's payload, and is what `psid show --json` saves.
     document = Document(Place(file, 1), is_json=True, may_hold_state=True)
@@ -38,6 +41,9 @@ def read(text: str, file: str) -> Document:
         )
         if '"@' not in text and not _PADDED_VALUE.search(text):
             document.plain = text
+        return document
+    if top and all(name.removeprefix(f"{MODULE}:") in outline.top().children for name, _ in top):
+        document.items = lambda: _item(MODULE, NAMESPACE, top, document.start, _lines(text), 0)
         return document
     ours = list(_unwrap(tree(), document))
     if len(ours) > 1:

@@ -1,5 +1,6 @@
 """Checks the files and directories of one command line."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +11,8 @@ from psid_agent.validate.checking import Checked
 from psid_agent.validate.document import Document
 from psid_agent.validate.problems import Level, Place, Problem, Unreadable
 
-_SUFFIXES = ".xml", ".json"
+_SUFFIXES = ".xml", ".json", ".yaml", ".yml"
+_OUR_WORDS = re.compile(r'path-segment|candidate-path|\b(srv6|mpls|dataplane|stamp|psid)"?[>:]')
 
 
 @dataclass(frozen=True)
@@ -28,18 +30,27 @@ class Report:
 
 
 def check_files(
-    arguments: Sequence[str], base_file: str | None, as_domain: bool, max_psids: int
+    arguments: Sequence[str],
+    base_file: str | None,
+    as_domain: bool,
+    max_psids: int,
+    skip_unrelated: bool = False,
 ) -> Report:
     try:
         base = _base(base_file, max_psids) if base_file else None
     except Unreadable as error:
         return Report([], [error.problem])
-    unique = {Path(name).resolve(): (name, named) for name, named in _expand(arguments)}
-    results = (_check(name, named, base, max_psids) for name, named in unique.values())
-    checked = [result for result in results if result]
-    problems = [problem for each in checked for problem in each.problems]
-    if not checked:
-        message = "there is no XML or JSON file with path-segment configuration here"
+    checked: list[Checked] = []
+    problems: list[Problem] = []
+    unique = {Path(name).resolve(): (name, named) for name, named in _expand(arguments, problems)}
+    for name, named in unique.values():
+        if result := _check(name, named and not skip_unrelated, base, max_psids):
+            checked.append(result)
+            problems += result.problems
+        else:
+            problems.append(_skipped(name, "this file, which has no path-segment configuration"))
+    if not checked and not skip_unrelated:
+        message = "there is no XML, JSON or YAML file with path-segment configuration here"
         problems.append(Problem(Place(arguments[0], 1), "/", message, Level.FATAL))
     if as_domain:
         found = _domain_problems({each.file: each for each in checked})
@@ -47,16 +58,29 @@ def check_files(
     return Report([each.file for each in checked], problems)
 
 
-def _expand(arguments: Sequence[str]) -> Iterator[tuple[str, bool]]:
+def _expand(arguments: Sequence[str], notes: list[Problem]) -> Iterator[tuple[str, bool]]:
     """Each file, and whether it was named and not merely found in a directory."""
     for argument in arguments:
         if argument == decoding.STDIN or not Path(argument).is_dir():
             yield argument, True
             continue
+        others = []
         for path in sorted(Path(argument).rglob("*")):
-            is_hidden = any(part.startswith(".") for part in path.relative_to(argument).parts)
-            if path.suffix.lower() in _SUFFIXES and not (is_hidden or path.is_dir()):
+            inner = path.relative_to(argument)
+            if path.is_dir() or any(part.startswith(".") for part in inner.parts):
+                continue
+            if path.suffix.lower() in _SUFFIXES:
                 yield str(path), False
+            else:
+                others.append(str(inner))
+        if others:
+            more = f" and {len(others) - 10:,} more" if len(others) > 10 else ""
+            what = f"what is not named as XML, JSON or YAML: {', '.join(others[:10])}{more}"
+            notes.append(_skipped(argument, what))
+
+
+def _skipped(file: str, what: str) -> Problem:
+    return Problem(Place(file, 1), "/", f"skipped {what}", Level.NOTE)
 
 
 def _base(file: str, max_psids: int) -> Document:
@@ -68,15 +92,19 @@ def _base(file: str, max_psids: int) -> Document:
     return document
 
 
-def _check(file: str, named: bool, base: Document | None, max_psids: int) -> Checked | None:
+def _check(file: str, must_be_ours: bool, base: Document | None, max_psids: int) -> Checked | None:
+    name, text = decoding.display_name(file), None
     try:
-        document = checking.read(file)
+        text = decoding.read(file)
+        document = checking.parse(text, name)
         is_unrelated = not document.items and all(p.level is Level.NOTE for p in document.problems)
-        if is_unrelated and not named:
+        if is_unrelated and not must_be_ours:
             return None
         return checking.check(document, base, max_psids)
     except Unreadable as error:
-        return Checked(decoding.display_name(file), [error.problem])
+        if not must_be_ours and text and not _OUR_WORDS.search(text):
+            return None  # another tool's, in a dialect of its own
+        return Checked(name, [error.problem])
 
 
 def _domain_problems(checked: dict[str, Checked]) -> Iterator[Problem]:

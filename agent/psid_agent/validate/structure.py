@@ -4,6 +4,7 @@ import difflib
 import re
 
 from psid_agent.model import NAMESPACE, ROOT, outline
+from psid_agent.model.addresses import Prefix
 from psid_agent.model.outline import Kind, SchemaNode
 from psid_agent.validate.document import Document
 from psid_agent.validate.items import NETCONF, OPERATION, Identity, Item
@@ -17,6 +18,21 @@ _REPLY_ATTRIBUTES = re.compile(
 _JSON_NUMBERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
 _JSON_NAMES = {dict: "an object", bool: "true or false", int: "a number", str: "a string"}
 _NOT_XML_TEXT = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_PREFIX = re.compile(r'[>"]([0-9a-fA-F:.]++/\d++)[<"]')
+
+
+def has_host_bits(text: str) -> bool:
+    """Whether XML or JSON may have a prefix that libyang would shorten without a word."""
+    return any(map(_shortened, _PREFIX.findall(text)))
+
+
+def _shortened(prefix: str) -> Prefix | None:
+    try:
+        written = Prefix.parse(prefix)
+        meant = Prefix.around(*written)
+    except (OSError, ValueError):
+        return None
+    return None if meant == written else meant
 
 
 def fit(document: Document) -> tuple[Item, list[Problem]]:
@@ -132,7 +148,8 @@ class _Fitting:
         if item.in_array != (node.kind in (Kind.LIST, Kind.LEAF_LIST)):
             return self.report(item, f"a {node.kind} is {'not ' * item.in_array}an array in JSON")
         allowed = _json_type(node, item.text)
-        if item.json_type is not allowed:
+        is_quoted_number = allowed is int and item.json_type is str and item.text.isdecimal()
+        if item.json_type is not allowed and not is_quoted_number:
             return self.report(item, f"expected {_JSON_NAMES[allowed]} (RFC 7951, section 6)")
         return True
 
@@ -148,6 +165,9 @@ class _Fitting:
                     item, f"{prefix!r} does not stand for this module", f"write {name!r}"
                 )
             item.text = name
+        if "ipv6-prefix" in item.node.types and (meant := _shortened(item.text)):
+            message = f"{item.text} has bits set after its length, so it means {meant}"
+            self.problems.append(Problem(item.place, str(item.path), message, Level.WARNING))
         return True
 
 

@@ -6,7 +6,7 @@ from functools import partial
 
 from lxml import etree
 
-from psid_agent.model import MODULE, NAMESPACE
+from psid_agent.model import MODULE, NAMESPACE, outline
 from psid_agent.validate.document import Document, ambiguous
 from psid_agent.validate.items import MAX_DEPTH, NETCONF, Item
 from psid_agent.validate.problems import Level, Place, Unreadable
@@ -28,7 +28,12 @@ _WRAPPER = "psid-file"
 
 def read(text: str, file: str) -> Document:
     document = Document(Place(file, 1))
-    ours = list(_unwrap(_parse(text, file), document))
+    root = _parse(text, file)
+    if len(root) and all(map(_is_section, root)):
+        document.start = _place(root[0], file)
+        document.items = partial(_around_sections, root, file)
+        return document
+    ours = list(_unwrap(root, document))
     if len(ours) > 1:
         raise ambiguous(*(_place(element, file) for element in ours[:2]))
     for element in ours:
@@ -41,6 +46,21 @@ def read(text: str, file: str) -> Document:
         ):
             document.plain = plain
     return document
+
+
+def _is_section(element: Element) -> bool:
+    """Whether this is a child of the top container by itself, as the docs print them."""
+    name = etree.QName(element)
+    if name.localname == MODULE or name.namespace not in (None, NAMESPACE):
+        return False
+    return name.localname in outline.top().children
+
+
+def _around_sections(root: Element, file: str) -> Item:
+    top = Item(MODULE, NAMESPACE, _place(root[0], file), children=_item(root, file).children)
+    for item in top.walk():
+        item.namespace = item.namespace or NAMESPACE
+    return top
 
 
 def _parse(text: str, file: str) -> Element:

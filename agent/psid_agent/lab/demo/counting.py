@@ -30,6 +30,7 @@ def _play(lab: Lab, plane: str, psids: Psids) -> None:
     say("client - headend - transit1 - transit2 - egress - server")
     topologies.line(lab)
     agents = topologies.start_example(lab, plane, collector.LISTEN)
+    _count_in_transit(agents, plane, "false")
     say(f"Configured four routers over NETCONF, from examples/{plane}.")
 
     say("Sending TCP and UDP through two policies that share one segment list:")
@@ -43,9 +44,7 @@ def _play(lab: Lab, plane: str, psids: Psids) -> None:
         "transit nodes count nothing yet",
     )
 
-    switch = f"<{plane}><intermediate-processing>true</intermediate-processing></{plane}>"
-    for name in TRANSIT:
-        agents[name].edit(f'<path-segment xmlns="{NAMESPACE}">{switch}</path-segment>')
+    _count_in_transit(agents, plane, "true")
     say("With intermediate processing on, and 200 and 50 more datagrams:")
     _send_udp(lab, 200, 50)
     after = _report(agents, psids)
@@ -60,6 +59,12 @@ def _play(lab: Lab, plane: str, psids: Psids) -> None:
         streamed == {str(psid): count for psid, count in after["egress"].items()},
         "gNMI and NETCONF agree",
     )
+
+
+def _count_in_transit(agents: dict[str, Agent], plane: str, value: str) -> None:
+    switch = f"<{plane}><intermediate-processing>{value}</intermediate-processing></{plane}>"
+    for name in TRANSIT:
+        agents[name].edit(f'<path-segment xmlns="{NAMESPACE}">{switch}</path-segment>')
 
 
 def _send_udp(lab: Lab, gold: int, bronze: int) -> None:

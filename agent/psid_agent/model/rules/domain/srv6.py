@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from itertools import pairwise
 
 from psid_agent.model import compression
-from psid_agent.model.addresses import Address
+from psid_agent.model.addresses import Address, Prefix
 from psid_agent.model.config import Flavor
-from psid_agent.model.findings import SRV6
+from psid_agent.model.findings import SRV6, warning
 from psid_agent.model.rules.domain.network import (
     Mismatch,
     Network,
@@ -21,6 +21,7 @@ from psid_agent.model.rules.domain.network import (
 
 def check(network: Network) -> Iterator[Mismatch]:
     yield from _one_flag_bit(network)
+    yield from _one_owner_for_each_locator(network)
     yield from _one_owner_for_each_psid(network)
     # A list's own faults are the same with each service SID.
     yield from dict.fromkeys(each for route in network.as_sent() for each in _list(network, route))
@@ -55,6 +56,17 @@ def _one_flag_bit(network: Network) -> Iterator[Mismatch]:
                 yield conflict(
                     Where(node, SRV6 / "p-flag-bit"), message, Where(example, SRV6 / "p-flag-bit")
                 )
+
+
+def _one_owner_for_each_locator(network: Network) -> Iterator[Mismatch]:
+    """Only a warning, since anycast is done this way."""
+    owners: dict[Prefix, Where] = {}
+    for node, config in network.configs.items():
+        for locator in config.srv6.locator.values():
+            here = Where(node, SRV6.entry("locator", "name", locator.name))
+            if (first := owners.setdefault(locator.prefix, here)).node != node:
+                message = f"{first.node} has {locator.prefix} too, so packets may reach either node"
+                yield Mismatch(node, warning(here.path, message), first)
 
 
 def _one_owner_for_each_psid(network: Network) -> Iterator[Mismatch]:

@@ -8,12 +8,13 @@ from psid_agent.model.config import (
     Action,
     Behavior,
     BidirectionalPath,
+    Config,
     PathType,
     SegmentList,
     Timestamp,
     in_order,
 )
-from psid_agent.model.findings import MPLS, SRV6, STAMP, TOP, policy_path, psid_path
+from psid_agent.model.findings import MPLS, SRV6, STAMP, TOP, policy_path, psid_path, warning
 from psid_agent.model.rules.domain import mpls
 from psid_agent.model.rules.domain.network import Mismatch, Network, Route, Where, conflict
 
@@ -25,6 +26,7 @@ def check(network: Network) -> Iterator[Mismatch]:
             yield from _same_marking(network, route, egress)
             yield from _same_members(network, route, egress)
     for node, config in network.configs.items():
+        yield from _counts_what_it_learns(node, config)
         for probe in probes.of(config):
             for egress in _egresses(network, routes[node, *probe.names]):
                 yield from _reflects(network, node, probe, egress)
@@ -32,6 +34,15 @@ def check(network: Network) -> Iterator[Mismatch]:
             if forward := routes.get((node, *path.forward)):
                 for egress in _egresses(network, forward):
                     yield from _mirrors(network, forward, path, egress)
+
+
+def _counts_what_it_learns(node: str, config: Config) -> Iterator[Mismatch]:
+    for plane, path in ((config.srv6, SRV6), (config.mpls, MPLS)):
+        first = next((each.id for each in plane.psid.values() if each.learned), None)
+        if first is not None and not plane.intermediate_processing:
+            message = "a learned PSID is not counted while intermediate-processing is false"
+            switch = Where(node, path / "intermediate-processing")
+            yield Mismatch(node, warning(psid_path(first), message), switch)
 
 
 def _egresses(network: Network, route: Route) -> list[str]:
