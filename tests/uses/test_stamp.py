@@ -211,7 +211,7 @@ def test_authenticated_probes_measure_and_forged_ones_change_nothing(net):
     way_out = net.cables["north"].forward
     way_out.cut()  # so that each forgery comes back before its original
     for frame in copy_frames(way_out, 5, SIGNED_PORTS):
-        inject(way_out, [frame[:-96] + bytes(4) + frame[-92:], frame])  # first with an early T1
+        inject(way_out, [frame[:-152] + bytes(4) + frame[-148:], frame])  # first with an early T1
     way_out.mend()
     found = more_replies(net)
     assert [found[name] for name in ("authentication-failed", "duplicate", "late")] == [5, 0, 0]

@@ -47,7 +47,7 @@ MISTAKES = {
         "stamp/egress", "end-tsf<", "end<", "headend", "egress", "does not timestamp",
     ),
     "a way back that is not the far end's": (
-        "stamp/egress", "b1:1::</sid></reverse-segment>", "b2:1::</sid></reverse-segment>",
+        "stamp/egress", "c:e000::</sid></reverse-segment>", "c:75f::</sid></reverse-segment>",
         "egress", "headend", "is not the list that stamp/headend.xml sends back on",
     ),
     "two kinds of bidirectional path": (

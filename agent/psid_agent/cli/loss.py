@@ -35,7 +35,7 @@ def passive_loss(
     from psid_agent import loss, remote
     from psid_agent.client import terminal
 
-    targets = {node: remote.Target(**_place(node), **login) for node in nodes}
+    targets = {node: remote.Target(**place(node), **login) for node in nodes}
     if len(targets) < max(len(nodes), 2):
         raise click.UsageError("name a headend and an egress at least, and each node once")
     shown: set[object] = set()
@@ -72,7 +72,7 @@ def show(periods: "list[Period]") -> None:
     terminal.show(("Path", "Period", "Sent", "Received", "Lost", "Delay", "Where"), rows)
 
 
-def _place(node: str) -> dict[str, Any]:
+def place(node: str) -> dict[str, Any]:
     if "/" in node:
         return {"state_dir": Path(node)}
     try:

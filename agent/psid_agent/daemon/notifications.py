@@ -4,15 +4,27 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 
 from psid_agent.daemon.state import clock, present, protection, srv6, stamp
-from psid_agent.dataplane.events import Switch
+from psid_agent.dataplane.events import AlarmChange, Switch
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.plan.headend import Faults
 from psid_agent.datastore.connection import Connection
 from psid_agent.errors import PsidError
 from psid_agent.model import MODULE
+from psid_agent.model.addresses import Address
 from psid_agent.model.reader import Json
 
 log = logging.getLogger(__name__)
+
+_UNREACHABLE = "first-hop-unreachable"
+_MOST_LOGGED_PSIDS = 1024
+_CAUSES = {
+    "up": "is up: its probes come back",
+    "down": "is down: its probes do not come back",
+    "delay-exceeded": "is slow: its probes exceed the delay-threshold",
+    "delay-cleared": "is within its delay-threshold again",
+    "loss-exceeded": "is lossy: its probes reach the loss-threshold",
+    "loss-cleared": "is below its loss-threshold again",
+}
 
 
 class Notifications:
@@ -20,6 +32,7 @@ class Notifications:
         self._session = connection.session()
         self._sender = ThreadPoolExecutor(1, "notify")  # the dataplane never waits for a subscriber
         self._faults: Faults = {}
+        self._logged_psids: set[Address] = set()
 
     def look(self, node: Node) -> None:
         """Call on the dataplane's thread, after anything that may have changed it."""
@@ -28,10 +41,18 @@ class Notifications:
             if isinstance(each, Switch):
                 self._switched(each)
             else:
-                for members in stamp.events(each):
-                    self.send("stamp-event", members)
+                self._alarms_changed(each)
         self._moved_policies(node)
         if unknown_psids := node.maps.unknown_psids.unreported():
+            for seen in unknown_psids:
+                if (
+                    seen.psid not in self._logged_psids
+                    and len(self._logged_psids) < _MOST_LOGGED_PSIDS
+                ):
+                    self._logged_psids.add(seen.psid)
+                    log.warning(
+                        "%s sends the PSID %s, which this node lacks", seen.source, seen.psid
+                    )
             boot = clock.boot_time()
             self.send(
                 "unknown-psids", {"psid": [srv6.unknown_psid(each, boot) for each in unknown_psids]}
@@ -44,6 +65,26 @@ class Notifications:
         self._sender.shutdown()
         self._session.stop()
 
+    def _alarms_changed(self, change: AlarmChange) -> None:
+        session, name = change.session, "/".join(change.session.probe.names)
+        before, fault = (stamp.fault(session, each) for each in (change.before, change.after))
+        for members in stamp.events(change):
+            event = members["event"]
+            words = (
+                f"is down: {fault}"
+                if event == "down" and stamp.is_fatal(session, change.after)
+                else _CAUSES[event]
+            )
+            is_good = event == "up" or event.endswith("cleared")
+            log.log(logging.INFO if is_good else logging.WARNING, "list %r %s", name, words)
+            self.send("stamp-event", members)
+        # A fault that loses traffic is logged when the list goes down, unless it is down already.
+        is_news = stamp.status(change.before) == "down" or not stamp.is_fatal(session, change.after)
+        if fault and fault != before and is_news:
+            log.warning("list %r has a fault: %s", name, fault)
+        elif before and not fault and not stamp.is_fatal(session, change.before):
+            log.info("list %r passes the check of the egress again", name)
+
     def _switched(self, switch: Switch) -> None:
         log.warning("protection group %r moved from %s to %s: %s", *switch)
         self.send("protection-switched", protection.switched(switch))
@@ -53,6 +94,13 @@ class Notifications:
         if before is node.faults or node.settled is None:
             return
         for name, policy in node.settled.policies.items():
+            for path, lists in policy.lists.items():
+                for each in lists:
+                    was, now = (f.get(each.counters) == _UNREACHABLE for f in (before, node.faults))
+                    if was != now:
+                        words = "is invalid: there is no way out" if now else "has a way out again"
+                        place = f"{name}/{path}/{each.config.name}"
+                        log.warning("list %r %s for its first segment", place, words)
             old, new = policy.active(before)[0], policy.active(node.faults)[0]
             if old != new:
                 paths = ("no valid path" if each is None else repr(each) for each in (old, new))

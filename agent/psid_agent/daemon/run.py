@@ -16,6 +16,8 @@ from psid_agent.daemon import frr, systemd
 from psid_agent.daemon.commits import Commits
 from psid_agent.daemon.learning import Learning
 from psid_agent.daemon.notifications import Notifications
+from psid_agent.daemon.oam.responder import Responder
+from psid_agent.daemon.oam.rpcs import EchoRpcs
 from psid_agent.daemon.rpcs import Rpcs
 from psid_agent.daemon.settings import Settings
 from psid_agent.daemon.stamp.sender import Sender
@@ -118,6 +120,9 @@ def _core(settings: Settings) -> Iterator[_Core]:
         for path, section in state.by_path.items():
             reads.on_read(f"/{ROOT}/{path}", section)
         Rpcs(connection, commits, worker).serve(calls)
+        echoes = stack.enter_context(Subscription(connection))  # these wait for the network
+        EchoRpcs(instance.name, settings.netns, worker.node).serve(echoes)
+        stack.enter_context(closing(Responder(settings.netns, worker.node)))
         yield _Core(connection, commits, stack.enter_context(closing(Reads(connection, state))))
 
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 from psid_agent.datastore import faults, trees
 from psid_agent.datastore.connection import Connection
-from psid_agent.datastore.native import NULL, extra, extra_ffi, ffi, ly, ly_ffi, sr, text, untyped
+from psid_agent.datastore.native import NULL, extra, extra_ffi, ffi, ly_ffi, sr, text, untyped
 from psid_agent.datastore.session import Datastore, Session
 from psid_agent.datastore.trees import Format
 from psid_agent.errors import PsidError
@@ -105,10 +105,9 @@ class Subscription:
             if event != sr.SR_EV_RPC:
                 return
             output = handle(trees.as_json(rpc).get(f"{MODULE}:{name}", {}), session) or {}
-            for leaf, value in output.items():
-                arguments = leaf.encode(), str(value).encode(), ly.LYD_NEW_VAL_OUTPUT, NULL
-                with session.context() as context, trees.reporting(context) as check:
-                    check(ly.lyd_new_term(rest[1], NULL, *arguments))
+            if output:
+                with session.context() as context:
+                    trees.add_output(context, rest[1], {f"{MODULE}:{name}": output})
 
         wrapped = self._wrap("sr_rpc_tree_cb", callback)
         self._subscribe(sr.sr_rpc_subscribe_tree, f"/{MODULE}:{name}".encode(), wrapped, NULL, 0, 0)

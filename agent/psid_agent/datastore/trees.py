@@ -80,6 +80,15 @@ def operation(context: Any, document: bytes, encoding: Format, kind: int) -> Ite
         ly.lyd_free_all(tree[0])
 
 
+def add_output(context: Any, rpc: Any, reply: Json) -> None:
+    """Give the node of an RPC the output that `reply` has under the RPC's name."""
+    with (
+        operation(context, json.dumps(reply).encode(), Format.JSON, ly.LYD_TYPE_REPLY_YANG) as tree,
+        reporting(context) as check,
+    ):
+        check(ly.lyd_dup_siblings(ly.lyd_child(tree), rpc, ly.LYD_DUP_RECURSIVE, NULL))
+
+
 @contextmanager
 def difference(context: Any, old: Any, new: Any) -> Iterator[Any]:
     """The diff of two trees, in which a default counts as a value."""

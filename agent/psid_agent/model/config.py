@@ -413,6 +413,23 @@ class Stamp:
 
 
 @dataclass(frozen=True, slots=True)
+class PsidPath:
+    psid: int
+    headend: Address
+    color: int
+    endpoint: Address
+    discriminator: int | None
+    originator_asn: int | None
+    originator_address: Address | None
+    segment_list_id: int | None
+
+
+@dataclass(frozen=True, slots=True)
+class Oam:
+    psid_path: Mapping[int, PsidPath]
+
+
+@dataclass(frozen=True, slots=True)
 class Config:
     dataplane: Dataplane
     srv6: Srv6
@@ -422,6 +439,7 @@ class Config:
     protection_group: Mapping[str, ProtectionGroup]
     bidirectional_path: Mapping[str, BidirectionalPath]
     stamp: Stamp
+    oam: Oam
 
     def psid(self, value: Address | int) -> Psid | LabelPsid | None:
         return self.mpls.psid.get(value) if isinstance(value, int) else self.srv6.psid.get(value)

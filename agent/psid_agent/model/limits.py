@@ -23,5 +23,6 @@ GROUPS = 16_384
 LOSSLESS_GROUPS = 2048  # each takes 64 kB
 MEMBERS = 8  # of a protection group
 ICMP_ERRORS_PER_SECOND = 100  # of one kind, to one source
+ECHO_REPLIES_PER_SECOND = 500  # to one source
 ALL_ICMP_ERRORS_PER_SECOND = 1_000  # of one kind
 REASSEMBLY_SECONDS = 2

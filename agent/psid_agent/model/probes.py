@@ -29,6 +29,8 @@ class Probe:
     profile: Profile
     bidirectional: BidirectionalPath | None
     srv6_source: Address | None
+    p_flag: int
+    decapsulates: bool  # its last SID has to, since traffic without a service SID takes it
 
     @property
     def address(self) -> Address | None:
@@ -84,10 +86,14 @@ def of(config: Config) -> Iterator[Probe]:
         profile = config.stamp.profile[session.profile]
         for path, segment_list in config.policy[session.policy].segment_lists():
             names = session.policy, path.name, segment_list.name
-            source = config.srv6.source_address
-            yield Probe(names, segment_list, session, profile, both_ways.get(names), source)
+            yield Probe(
+                *(names, segment_list, session, profile, both_ways.get(names)),
+                *(config.srv6.source_address, config.srv6.p_flag_mask),
+                decapsulates=bool(config.policy[session.policy].prefix),
+            )
 
 
 def inputs(config: Config) -> tuple[object, ...]:
     """All that `of` reads. An edit leaves what it does not touch the very same object."""
-    return config.stamp, config.policy, config.bidirectional_path, config.srv6.source_address
+    srv6 = config.srv6.source_address, config.srv6.p_flag_bit
+    return config.stamp, config.policy, config.bidirectional_path, *srv6

@@ -12,6 +12,7 @@ from scapy.layers.inet6 import IPv6, IPv6ExtHdrDestOpt
 from scapy.packet import Raw
 from scapy.utils import checksum
 
+from psid_agent.model.addresses import Address
 from tests.rig.documents import policy, sid
 from tests.rig.packets import FAR, FAR_PSID, NEXT, SOURCE, SRH, srv6, stack
 
@@ -130,8 +131,10 @@ def test_scapy_reads_our_probes(router, form):
     assert stamp.ssid != 0
     assert (stamp.err_estimate.Z, stamp.err_estimate.multiplier) == (form == "ptp", 1)
     assert 0 <= age_of(payload_of(first)[4:12], form) < 5
-    assert [(tlv.type, tlv.len) for tlv in stamp.tlv_objects] == [(1, 1001)]
-    assert payload_of(first)[16:] == bytes(28) + b"\x80\x01\x03\xe9" + bytes(1001)
+    assert [(tlv.type, tlv.len) for tlv in stamp.tlv_objects] == [(240, 52), (1, 1001)]
+    assert payload_of(first)[16:44] == bytes(28)
+    assert payload_of(first)[52:84] == Address.parse(FAR) + Address.parse(FAR_PSID)
+    assert payload_of(first)[100:] == b"\x80\x01\x03\xe9" + bytes(1001)
     assert has_right_checksum(first)
 
 
@@ -157,7 +160,7 @@ def test_an_mpls_probe_has_the_timestamp_label_between_the_two_ways(xdp_router):
 def test_an_authenticated_probe_has_the_hmac_of_rfc_8762(xdp_router):
     first, _ = first_probes(xdp_router, {"key": KEY}, reflector=FAR_TSF)
     payload = payload_of(first)
-    assert payload[96:] == hmac.digest(KEY.encode(), payload[:96], "sha256")[:16]
+    assert payload[96:112] == hmac.digest(KEY.encode(), payload[:96], "sha256")[:16]
     assert 0 <= age_of(payload[16:24], "ptp") < 5
     assert payload[4:16] + payload[28:96] == bytes(80)
     assert has_right_checksum(first)

@@ -75,3 +75,8 @@ def reasons(node: Node, plane: str, _: str | None) -> Json:
         if name in leaves
     }
     return counts | {"discontinuity-time": date_and_time(found[layout.u32(0)].since)}
+
+
+def echo_requests(node: Node, _: str | None) -> Json:
+    slot = layout.u32(_REASONS["echo-requests"])
+    return {"echo-requests": str(sum(t.all()[slot].packets for t in node.maps.reasons.values()))}

@@ -49,6 +49,7 @@ class Sections:
             "bidirectional-path": partial(protection.bidirectional_paths, node, key_files),
             "stamp/session": partial(stamp.sessions, node, key_files),
             "stamp/clock": stamp.own_clock,
+            "oam": partial(counters.echo_requests, node),
         }
 
     def members(self, chain: Chain) -> Json:

@@ -11,6 +11,7 @@ from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.events import AlarmChange
 from psid_agent.dataplane.kernel import clock as stamp_clock
 from psid_agent.dataplane.node import Node
+from psid_agent.dataplane.plan import path_checks
 from psid_agent.dataplane.plan.stamp import Session
 from psid_agent.model.reader import Json
 
@@ -50,6 +51,23 @@ def status(alarms: int) -> str:
     return next((name for name in ("up", "down") if alarms & _ALARMS[name]), "pending")
 
 
+def finding(alarms: int) -> str:
+    """What the egress wrote into the last reply."""
+    return path_checks.VERDICTS[alarms >> layout.constants.FINDING_SHIFT]
+
+
+def fault(session: Session, alarms: int) -> str | None:
+    if (found := finding(alarms)) in ("unchecked", "passed"):
+        return None
+    return f"the egress {path_checks.explain(found, session.probe.segment_list)}"
+
+
+def is_fatal(session: Session, alarms: int) -> bool:
+    """As `loses_traffic` in bpf/stamp/sessions.h."""
+    found, is_mpls = finding(alarms), not session.probe.segment_list.sids
+    return found in ("unknown-sid", "wrong-behavior") or (found == "unknown-psid" and is_mpls)
+
+
 def events(change: AlarmChange) -> Iterator[Json]:
     names = [status(change.after)] if status(change.after) != status(change.before) else []
     for alarm in ("delay", "loss"):
@@ -85,6 +103,8 @@ def _segment_list(node: Node, key_files: KeyFiles, session: Session) -> Json:
     }
     return entry | {
         "status": status(state.alarms),
+        "egress-check": finding(state.alarms),
+        **present({"fault": fault(session, state.alarms)}),
         "delay-alarm": bool(state.alarms & _ALARMS["delay"]),
         "loss-alarm": bool(state.alarms & _ALARMS["loss"]),
         "statistics": present(statistics),

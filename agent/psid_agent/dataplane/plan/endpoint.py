@@ -25,10 +25,12 @@ def local_sid_entries(local_sids: LocalSids, locators: Locators, policies: Polic
     bound = {policy.config.binding_sid: policy.id for policy in policies.values()}
     entries = {
         layout.prefix_key(locator.prefix): layout.pack(
-            "local_sid", is_prefix=True, is_external=True
+            "local_sid",
+            is_prefix=True,
+            is_external=locator.external,
+            behavior=0 if locator.external else _BEHAVIORS["unassigned"],
         )
         for locator in locators.values()
-        if locator.external
     }
     for match in _matches(local_sids, locators, policies):
         sid = match.sid

@@ -5,7 +5,7 @@ import struct
 import zlib
 
 from psid_agent.dataplane.ebpf import layout
-from psid_agent.dataplane.plan import headers
+from psid_agent.dataplane.plan import headers, path_checks
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import TimestampFormat
 from psid_agent.model.probes import Probe
@@ -17,10 +17,21 @@ _C = layout.constants
 
 
 def compile_probe(probe: Probe) -> bytes:
+    is_bare = probe.session.reflector is None and not probe.way_back
+    check = path_checks.pack(probe.segment_list, probe.p_flag, probe.decapsulates, is_bare)
+    return _entry(probe, check)
+
+
+def without_check(probe: Probe) -> bytes:
+    """The entry as release 0.1.0 made it, by which a session is known across an upgrade."""
+    return _entry(probe, b"")[: -path_checks.LENGTH]
+
+
+def _entry(probe: Probe, check: bytes) -> bytes:
     profile, address = probe.profile, probe.address
     assert address is not None
     is_signed = profile.is_authenticated
-    payload = bytes(_C.AUTHENTICATED_LENGTH if is_signed else _C.UNAUTHENTICATED_LENGTH)
+    payload = bytes(_C.AUTHENTICATED_LENGTH if is_signed else _C.UNAUTHENTICATED_LENGTH) + check
     if profile.padding:
         payload += _EXTRA_PADDING + profile.padding.to_bytes(2)
     port = _C.AUTHENTICATED_PORT if is_signed else _C.UNAUTHENTICATED_PORT

@@ -59,10 +59,14 @@ def compile_sessions(config: Config, last: Sessions) -> Sessions:
     turn = (1 + number % _SSIDS for number in itertools.count(newest))
     free = (ssid for ssid in turn if ssid not in taken)
     for probe in probes.of(config):
-        old = last.by_names.get(probe.names)
-        entry = old.entry if old and old.probe == probe else probe_packets.compile_probe(probe)
-        key = list_key(*probe.names)
-        identity = layout.digest(key, entry, probe.profile.interval)
+        key, old = list_key(*probe.names), last.by_names.get(probe.names)
+        if old and old.probe == probe:
+            entry, identity = old.entry, old.identity
+        else:
+            entry = probe_packets.compile_probe(probe)
+            identity = layout.digest(
+                key, probe_packets.without_check(probe), probe.profile.interval
+            )
         if (ssid := last.ssids.get(identity)) is None:
             ssid = newest = next(free)
         sessions[probe.names] = Session(probe, ssid, identity, key, entry)

@@ -1,11 +1,12 @@
 """Rules for STAMP profiles and sessions."""
 
 import operator
+from collections import defaultdict
 from collections.abc import Iterator
 
 from psid_agent.model import compression, limits, probes
 from psid_agent.model.config import Config, Profile
-from psid_agent.model.findings import STAMP, Finding
+from psid_agent.model.findings import STAMP, Finding, Severity
 from psid_agent.model.probes import Probe
 
 # T2 goes where the sender leaves zeros.
@@ -29,9 +30,36 @@ def check(config: Config, since: Config | None) -> Iterator[Finding]:
             faults.setdefault(probe.session.name, fault)
     for name, fault in faults.items():
         yield Finding(STAMP.entry("session", "name", name), fault)
+    yield from _blind_spots(every)
     if len(every) > limits.PROBES:
         message = f"{len(every):,} segment lists are probed, and the limit is {limits.PROBES:,}"
         yield Finding(STAMP, message)
+
+
+def _blind_spots(every: list[Probe]) -> Iterator[Finding]:
+    by_session: dict[str, list[Probe]] = defaultdict(list)
+    for probe in every:
+        by_session[probe.session.name].append(probe)
+    for name, probed in by_session.items():
+        path, first = STAMP.entry("session", "name", name), probed[0]
+        if first.session.reflector is None and any(p.way_back and _is_cut_short(p) for p in probed):
+            message = "without a reflector, probes with a way back test no last SID and no PSID"
+            yield Finding(path, message, Severity.WARNING)
+        ways: dict[tuple[object, ...], str] = {}
+        for probe in probed:
+            other = ways.setdefault(tuple(probe.way_back), probe.names[1])
+            if other != probe.names[1]:
+                message = (
+                    f"the probes of {other!r} and {probe.names[1]!r} return "
+                    f"{'over the same segments' if probe.way_back else 'by IP'}, so one failure "
+                    "there takes both down; give each list a bidirectional-path"
+                )
+                yield Finding(path, message, Severity.WARNING)
+                break
+
+
+def _is_cut_short(probe: Probe) -> bool:
+    return bool(probe.segment_list.sids or probe.segment_list.psid)
 
 
 def _profile(profile: Profile) -> Iterator[Finding]:

@@ -11,6 +11,7 @@ enum meaning {
 	MEANS_SID,
 	MEANS_PSID,
 	MEANS_LOCAL_ADDRESS,
+	MEANS_LOCATOR, /* and none of its SIDs */
 };
 
 struct destination {
@@ -60,6 +61,7 @@ static __always_inline enum meaning meaning_to_tenant(const struct packet *pkt, 
 static __always_inline enum meaning meaning_of(const struct packet *pkt, __u8 version,
 					       struct destination *to)
 {
+	enum meaning otherwise = MEANS_NOTHING;
 	const __u32 *policy;
 
 	if (pkt->tenant && !(pkt->flags & CLAIMED))
@@ -70,14 +72,16 @@ static __always_inline enum meaning meaning_of(const struct packet *pkt, __u8 ve
 
 		if ((!sid || sid->is_prefix) && is_psid(&to->address))
 			return MEANS_PSID;
-		if (sid) {
+		if (sid && sid->behavior == BEHAVIOR_UNASSIGNED) {
+			otherwise = MEANS_LOCATOR;
+		} else if (sid) {
 			to->sid = *sid;
 			return MEANS_SID;
 		}
 	}
 	policy = pkt->flags & CLAIMED ? NULL : longest_match(&steering, version, &to->address);
 	if (!policy || *policy == CONNECTED_SUBNET)
-		return MEANS_NOTHING;
+		return policy ? MEANS_NOTHING : otherwise;
 	to->policy = *policy;
 	return *policy == LOCAL_ADDRESS ? MEANS_LOCAL_ADDRESS : MEANS_POLICY;
 }

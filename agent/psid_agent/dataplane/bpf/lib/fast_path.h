@@ -112,7 +112,7 @@ static __always_inline enum step arrive_labelled(hook_t *ctx, struct packet *pkt
 		}
 	}
 	payload = payload_start(ctx, at);
-	if (!entry.is_bottom || !payload_protocol(ctx, payload) ||
+	if (!entry.is_bottom || !payload_protocol(ctx, payload) || has_last_hop(ctx, payload) ||
 	    (psid_at && !count_label(ctx, pkt, psid, payload_end(ctx, at) - psid_at - ENTRY_LENGTH)))
 		return STEP_DISPATCH;
 	if (psid_at && settings.has_memberships && is_spare_label(ctx, pkt, psid, at))

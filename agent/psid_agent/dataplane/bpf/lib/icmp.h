@@ -20,6 +20,7 @@ enum error {
 	ERROR_UNREACHABLE,
 	ERROR_PROHIBITED,
 	ERROR_HOST_UNREACHABLE,
+	ERROR_ECHO, /* no error, but the budget of all answers to echo requests */
 };
 
 /* One for each kind of error, and then those that pairs of a source and a kind share by a hash. */
@@ -48,8 +49,14 @@ static __always_inline bool error_allowed(hook_t *ctx, const struct packet *pkt,
 #pragma unroll
 	for (int i = 0; i < 4; i++)
 		hash = mix(hash, ip.source.words[i]);
-	return take_token(ERROR_KINDS + mix(hash, 0) % SOURCE_BUCKETS, MAX_ICMP_ERRORS_PER_SECOND, now) &&
+	return take_token(ERROR_KINDS + mix(hash, 0) % SOURCE_BUCKETS,
+			  error == ERROR_ECHO ? MAX_ECHO_REPLIES_PER_SECOND : MAX_ICMP_ERRORS_PER_SECOND, now) &&
 	       take_token(error, MAX_ALL_ICMP_ERRORS_PER_SECOND, now);
+}
+
+__noinline int may_answer_echo(hook_t *ctx, const struct packet *pkt)
+{
+	return pkt && error_allowed(ctx, pkt, ERROR_ECHO);
 }
 
 static __always_inline void forget_table(struct packet *pkt)
@@ -61,12 +68,15 @@ static __always_inline void forget_table(struct packet *pkt)
 /* Drop the packet, and tell its source why. */
 RARE enum step reject(hook_t *ctx, struct packet *pkt, enum reason reason, enum error error, __u32 parameter)
 {
-	count_reason(ctx, pkt, reason);
+	bool is_asked_for = pkt && is_echo_request(ctx, pkt);
+
+	if (!is_asked_for)
+		count_reason(ctx, pkt, reason);
 	if (pkt && pkt->flags & FROM_TABLE) {
 		pkt->via = (struct via){ pkt->ingress, VIA_KIND_TABLE };
 		forget_table(pkt);
 	}
-	if (!pkt || !error_allowed(ctx, pkt, error))
+	if (!pkt || !error_allowed(ctx, pkt, is_asked_for ? ERROR_ECHO : error))
 		return STEP_DROP;
 	pkt->list = 0;
 	pkt->error = error;

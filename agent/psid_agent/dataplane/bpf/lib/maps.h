@@ -104,6 +104,7 @@ TABLE(probe_statistics, HASH, __u32, struct probe_statistics, MAX_PROBES);
 
 RING(events, 1 << 21);
 RING(unverified, 1 << 19);
+RING(lsp_pings, 1 << 18);
 
 static __always_inline void emit_event(enum event_kind kind, __u64 key, __u8 before, __u8 after,
 				     __u8 cause)

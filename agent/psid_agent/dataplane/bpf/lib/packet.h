@@ -32,6 +32,9 @@ enum step {
 	STEP_COPIED,      /* it is one of the two copies that XDP has made */
 	STEP_DECAPSULATE, /* an IP packet starts at `argument`, and goes on by `via` */
 	STEP_ENDPOINT,    /* it is addressed to a local SID */
+	STEP_ECHO,        /* it is an echo request, and this node is its egress */
+	STEP_MISS_SID,    /* it is addressed into a locator of this node, and to no SID */
+	STEP_HALT,        /* its labels take it no further, for the reason `argument` */
 	STEP_PASS,        /* the end: the kernel gets it */
 	STEP_REDIRECTED,  /* the end: it is on its way out */
 	STEP_DROP,        /* the end: it was counted, or has served its purpose */

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "lib/fast_path.h"
+#include "oam/echo.h"
 #include "srv6/reassembly.h"
 #include "stamp/probes.h"
 #include "stamp/replies.h"
@@ -21,7 +22,8 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 		return STEP_DROP;
 	if (!parse_ip(ctx, pkt->network, pkt->protocol, &ip) ||
 	    !is_routable(ip.version, &ip.destination))
-		return unsteered(pkt);
+		return pkt->flags & LABELLED && is_lsp_ping(ctx, pkt->network) ?
+			       halt(pkt, REASON_ECHO_REQUESTS, 0) : unsteered(pkt);
 	if (ip.version == 6 && ip.next_header == IPPROTO_HOPOPTS && !(pkt->flags & (CLAIMED | ORIGINATED)) &&
 	    has_fatal_option(ctx, pkt->network + ip.header_length))
 		return STEP_PASS;
@@ -42,6 +44,8 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 		return STEP_INJECT;
 	if (needs_linux(ctx, pkt, &ip))
 		return STEP_PASS;
+	if (to->meaning == MEANS_LOCATOR && is_tunnel(&ip))
+		return STEP_MISS_SID;
 	return to->meaning == MEANS_POLICY ? steer(ctx, pkt, &ip, to->policy) : unsteered(pkt);
 }
 
@@ -120,6 +124,15 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 			break;
 		case STEP_REPLY:
 			step = take_reply(ctx, pkt);
+			break;
+		case STEP_ECHO:
+			step = answer_echo(ctx, pkt);
+			break;
+		case STEP_MISS_SID:
+			step = miss_sid(ctx, pkt);
+			break;
+		case STEP_HALT:
+			step = take_halted(ctx, pkt);
 			break;
 		case STEP_REPLICA:
 			step = encapsulate_replica(ctx, pkt);

@@ -13,15 +13,9 @@
 
 #include "lib/counters.h"
 
-struct handover {
-	__u32 argument;
-	__u16 detail; /* the flags; for STEP_REJECT, the error's parameter; for STEP_FRAGMENT, the MTU */
-	__u8 step;    /* the first byte of the source address */
-	__u8 via_kind : 4, error : 4;
-	__u32 ingress;
-};
-
 _Static_assert(sizeof(struct handover) == 2 * ETH_ALEN, "a handover replaces the MAC addresses");
+_Static_assert(STEP_DISPATCH == 0 && ECHO_FLAGS == (CLAIMED | HOP_TAKEN | PSID_PROCESSED),
+	       "the agent sends echo requests so");
 _Static_assert(STEP_ORIGINATE == 2, "the kernel sends with the pair's MAC, 02:00:00:00:00:00");
 
 /* In `error`: how the fragments of STEP_FRAGMENT go on. */

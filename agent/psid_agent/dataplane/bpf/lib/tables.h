@@ -132,6 +132,7 @@ enum behavior {
 	BEHAVIOR_END_X,
 	BEHAVIOR_END_B6_ENCAPS,
 	BEHAVIOR_END_TSF,
+	BEHAVIOR_UNASSIGNED, /* the rest of a locator */
 };
 
 /* Where in the UDP payload a reflector writes T2, and how. */
@@ -280,6 +281,8 @@ enum reason {
 	REASON_LINK_DOWN,
 	REASON_SLOW_PATH_PACKETS,
 	REASON_REDIRECT_FAILED,
+	REASON_UNKNOWN_SID,
+	REASON_ECHO_REQUESTS,
 };
 
 #define REASON_SLOTS 32
@@ -366,6 +369,50 @@ struct window {
 	} members[MAX_MEMBERS];
 };
 
+/* What stands in place of the MAC addresses on the slow path. */
+struct handover {
+	__u32 argument;
+	__u16 detail; /* the flags; for STEP_REJECT, the error's parameter; for STEP_FRAGMENT, the MTU */
+	__u8 step;    /* the first byte of the source address */
+	__u8 via_kind : 4, error : 4;
+	__u32 ingress;
+};
+
+#define ECHO_FLAGS 7    /* of an echo request that the agent hands over */
+#define ECHO_TAG 0x0a4d /* in its SRH, which keeps it out of the PSID's counters */
+#define PATH_CHECK_TYPE 240 /* a STAMP TLV for experiments (RFC 8972, section 5.1) */
+
+/* What the egress makes of a segment list. Each is named as in the YANG module. */
+enum finding {
+	FINDING_UNCHECKED,
+	FINDING_PASSED,
+	FINDING_UNKNOWN_SID,
+	FINDING_WRONG_BEHAVIOR,
+	FINDING_UNKNOWN_PSID,
+	FINDING_WRONG_FLAG,
+};
+
+/* On the wire, in a probe or an echo request. A label takes the first word of an address. */
+struct path_check {
+	__u8 flags, type, length[2];
+	__u8 verdict;      /* enum finding */
+	__u8 p_flag;       /* the headend's mask; 0 for SR-MPLS */
+	__u8 decapsulates; /* the last SID has to */
+	__u8 is_bare;      /* there is no reflector, and the probe goes back by IP */
+	struct address sid, psid, alternate;
+};
+
+/* An echo request of LSP ping, on its way up to the agent. */
+struct lsp_ping {
+	struct address source;
+	__u32 label; /* at which it came to a halt, */
+	__u8 depth;  /* the entries from that one down, */
+	__u8 reason; /* and why */
+	__u8 ip_version;
+	__u16 length;
+	__u8 datagram[512];
+};
+
 #define STAMP_PORT 862
 #define UNAUTHENTICATED_PORT 50862 /* as the source port, these two tell the formats apart */
 #define AUTHENTICATED_PORT 50863
@@ -390,7 +437,7 @@ struct probe {
 	__u8 is_mpls;
 	__u8 is_authenticated;
 	/* Everything up to the padding's value, with a STAMP packet of zeros. */
-	__u8 headers[48 + 16 * MAX_PROBE_SEGMENTS + 48 + AUTHENTICATED_LENGTH + 4];
+	__u8 headers[48 + 16 * MAX_PROBE_SEGMENTS + 48 + AUTHENTICATED_LENGTH + 56 + 4];
 };
 
 enum alarm {
@@ -399,6 +446,8 @@ enum alarm {
 	ALARM_DELAY = 4,
 	ALARM_LOSS = 8,
 };
+
+#define FINDING_SHIFT 4 /* the bits above the alarms hold the `enum finding` of the last reply */
 
 struct probe_state {
 	struct bpf_spin_lock lock; /* of the statistics too */
@@ -444,7 +493,8 @@ struct tick {
 struct reply {
 	__u64 arrival; /* CLOCK_TAI */
 	__u32 ssid;
-	__u32 is_forged;
+	__u16 is_forged;
+	__u16 finding;
 	__u8 payload[AUTHENTICATED_LENGTH];
 };
 

@@ -5,6 +5,7 @@
 #include "lib/edge.h"
 #include "lib/fragments.h"
 #include "lib/next_hops.h"
+#include "oam/lsp_ping.h"
 
 /* Whether a frame in one piece can go to this next hop as it is, and at once. */
 static __always_inline bool is_open(const struct next_hop *hop)
@@ -66,20 +67,20 @@ STEP transmit_labelled(hook_t *ctx, struct packet *pkt)
 	struct question asked;
 
 	if (!pkt || pkt->via.kind < VIA_KIND_NEIGHBOUR4)
-		return drop(ctx, pkt, REASON_NO_ROUTE);
+		return halt(pkt, REASON_NO_ROUTE, 0);
 	asked = ask_for_neighbour(pkt);
 	if (!(hop = find_next_hop(ctx, pkt, &asked, frame_length(ctx) - pkt->network)))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	if (hop->result == BPF_FIB_LKUP_RET_FRAG_NEEDED)
 		return too_big(ctx, pkt, hop->mtu);
 	if (hop->result == BPF_FIB_LKUP_RET_NO_NEIGH)
-		return drop(ctx, pkt, REASON_NO_NEIGHBOR);
+		return halt(pkt, REASON_NO_NEIGHBOR, 0);
 	if (hop->result != BPF_FIB_LKUP_RET_SUCCESS)
-		return drop(ctx, pkt, REASON_NO_ROUTE);
+		return halt(pkt, REASON_NO_ROUTE, 0);
 	if (hop->is_edge)
-		return drop(ctx, pkt, REASON_EDGE_EGRESS);
+		return halt(pkt, REASON_EDGE_EGRESS, 0);
 	if (hop->is_down)
-		return drop(ctx, pkt, REASON_LINK_DOWN);
+		return halt(pkt, REASON_LINK_DOWN, 0);
 	if (!untag(ctx, pkt))
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 	count_sent(pkt);
@@ -195,6 +196,8 @@ STEP transmit(hook_t *ctx, struct packet *pkt)
 		return inject(ctx, pkt);
 	if (result == BPF_FIB_LKUP_RET_UNSUPP_LWT || is_local_address(ip.version, &ip.destination))
 		count_sent(pkt);
+	else if (is_echo_request(ctx, pkt)) /* traffic may have used up the errors that Linux sends */
+		return reject(ctx, pkt, REASON_NO_ROUTE, ERROR_UNREACHABLE, 0);
 	else
 		count_reason(ctx, pkt, REASON_NO_ROUTE);
 	pkt->list = 0;

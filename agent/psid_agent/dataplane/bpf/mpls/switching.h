@@ -5,16 +5,19 @@
 #include "lib/admission.h"
 #include "lib/headend.h"
 #include "mpls/labels.h"
+#include "oam/lsp_ping.h"
 #include "stamp/reflector.h"
 #include "protection/memberships.h"
+
+#define NO_TRAFFIC ~0U /* the octets of an echo request */
 
 /* Count under `label`, if it is a PSID. False if not. */
 static __always_inline bool count_label(hook_t *ctx, const struct packet *pkt, __u32 label, __u32 octets)
 {
 	struct counters *counters = bpf_map_lookup_elem(&mpls_psids, &(__u32){ label });
 
-	if (!counters)
-		return false;
+	if (!counters || octets == NO_TRAFFIC)
+		return counters;
 	count(pkt, counters, (struct traffic){ 1, octets });
 	if (settings.has_memberships)
 		count_marked(&(struct psid_key){ .label = label }, 1, octets);
@@ -24,9 +27,19 @@ static __always_inline bool count_label(hook_t *ctx, const struct packet *pkt, _
 /* What follows the entry at `offset`. */
 static __always_inline __u32 octets_below(hook_t *ctx, __u32 offset, struct entry entry)
 {
-	__u32 below = offset + ENTRY_LENGTH;
+	__u32 below = offset + ENTRY_LENGTH, payload = entry.is_bottom ? below : stack_end(ctx, below);
 
-	return payload_end(ctx, entry.is_bottom ? below : stack_end(ctx, below)) - below;
+	return is_lsp_ping(ctx, payload) ? NO_TRAFFIC : payload_end(ctx, payload) - below;
+}
+
+/* Whether the entry at `offset` is the last but for an entropy label, and so no outer path's. */
+__noinline int ends_stack(hook_t *ctx, __u32 offset)
+{
+	__u32 below = stack_end(ctx, offset) - offset - ENTRY_LENGTH;
+	struct entry next;
+
+	return !below || (below == 2 * ENTRY_LENGTH && read_entry(ctx, offset + ENTRY_LENGTH, &next) &&
+			  next.label == LABEL_ELI);
 }
 
 /* Whether a protection group takes this packet from another path. Its stack ends at `end`. */
@@ -100,9 +113,14 @@ STEP pop_entries(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
 static __always_inline enum step end_path(hook_t *ctx, struct packet *pkt, __u32 count,
 					  struct entry psid)
 {
-	if (!count_label(ctx, pkt, psid.label, octets_below(ctx, pkt->network + (count - 1) * ENTRY_LENGTH, psid)))
-		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
-	if (settings.has_memberships && is_spare_label(ctx, pkt, psid.label, stack_end(ctx, pkt->network)))
+	__u32 at = pkt->network + (count - 1) * ENTRY_LENGTH, octets = octets_below(ctx, at, psid);
+
+	if (!count_label(ctx, pkt, psid.label, octets))
+		return halt(pkt, REASON_UNKNOWN_LABEL, count - 1);
+	if (octets == NO_TRAFFIC && ends_stack(ctx, at))
+		return halt(pkt, REASON_ECHO_REQUESTS, count - 1);
+	if (settings.has_memberships && octets != NO_TRAFFIC &&
+	    is_spare_label(ctx, pkt, psid.label, stack_end(ctx, pkt->network)))
 		return STEP_DROP;
 	return pop_entries(ctx, pkt, count, psid.ttl);
 }
@@ -123,7 +141,7 @@ static __always_inline enum step forward_label(hook_t *ctx, struct packet *pkt, 
 					       const struct local_label *local)
 {
 	if (!(pkt->flags & HOP_TAKEN) && !--top.ttl)
-		return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+		return halt(pkt, REASON_HOP_LIMIT_EXCEEDED, 0);
 	if (!top.is_bottom)
 		process_in_transit(ctx, pkt, pkt->network + ENTRY_LENGTH);
 	pkt->flags |= HOP_TAKEN | CLAIMED;
@@ -150,7 +168,7 @@ STEP reflect(hook_t *ctx, struct packet *pkt, __u32 count, __u32 ttl)
 		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
 	payload = stack_end(ctx, pkt->network);
 	protocol = payload_protocol(ctx, payload);
-	if (!protocol || !write_t2(ctx, payload, as_payload(protocol == IPV6 ? 6 : 4), &local->t2))
+	if (!protocol || !reflect_probe(ctx, pkt, payload, as_payload(protocol == IPV6 ? 6 : 4), &local->t2))
 		count_reason(ctx, pkt, REASON_NOT_TIMESTAMPED);
 	return pop_entries(ctx, pkt, count, ttl);
 }
@@ -176,6 +194,23 @@ static __always_inline enum step special_label(hook_t *ctx, struct packet *pkt, 
 }
 
 #ifndef HOOK_XDP
+/* Linux will pop the entry at `index` as a PSID. STEP_PASS means that it may. */
+STEP observe_psid(hook_t *ctx, struct packet *pkt, __u32 index)
+{
+	__u32 at, octets;
+	struct entry entry;
+
+	if (!pkt || !read_entry(ctx, at = pkt->network + index * ENTRY_LENGTH, &entry))
+		return STEP_DROP;
+	octets = octets_below(ctx, at, entry);
+	if (!count_label(ctx, pkt, entry.label, octets))
+		return halt(pkt, REASON_UNKNOWN_LABEL, index);
+	if (octets == NO_TRAFFIC)
+		return ends_stack(ctx, at) ? halt(pkt, REASON_ECHO_REQUESTS, index) : STEP_PASS;
+	return settings.has_memberships && ask_group(&(struct psid_key){ .label = entry.label }, 1, 0) == SPARE ?
+		       STEP_DROP : STEP_PASS;
+}
+
 /* Linux's own MPLS routes switch this packet. Follow what they will do, and count. */
 STEP observe_labels(hook_t *ctx, struct packet *pkt)
 {
@@ -187,21 +222,21 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 	offset = pkt->network;
 	for (int i = 0; i < MAX_STACK && !entry.is_bottom; i++, offset += ENTRY_LENGTH) {
 		const struct local_label *local;
+		enum step step;
 
 		if (!read_entry(ctx, offset, &entry))
 			return drop(ctx, pkt, REASON_MALFORMED);
 		if (entry.label == LABEL_GAL)
 			return STEP_PASS;
 		if (entry.ttl <= (i == 0)) /* Linux takes a hop for a local pop too */
-			return drop(ctx, pkt, REASON_HOP_LIMIT_EXCEEDED);
+			return halt(pkt, REASON_HOP_LIMIT_EXCEEDED, i);
 		if (entry.label == LABEL_IPV4_NULL || entry.label == LABEL_IPV6_NULL)
 			continue;
 		local = bpf_map_lookup_elem(&local_labels, &entry.label);
-		if (local ? local->action == ACTION_LEARNED : !count_label(ctx, pkt, entry.label, octets_below(ctx, offset, entry)))
-			return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
-		if (!local && settings.has_memberships &&
-		    ask_group(&(struct psid_key){ .label = entry.label }, 1, 0) == SPARE)
-			return STEP_DROP;
+		if (local && local->action == ACTION_LEARNED)
+			return halt(pkt, REASON_UNKNOWN_LABEL, i);
+		if (!local && (step = observe_psid(ctx, pkt, i)) != STEP_PASS)
+			return step;
 		if (local && local->action == ACTION_BINDING)
 			count_bound(ctx, pkt, local->argument, offset);
 		if (local && (local->action != ACTION_POP || local->via.kind)) {
@@ -209,6 +244,8 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 			return STEP_PASS;
 		}
 	}
+	if (is_lsp_ping(ctx, offset))
+		return halt(pkt, REASON_ECHO_REQUESTS, 0);
 	return STEP_REPLY; /* all are popped here, and we will not see what lies beneath again */
 }
 #endif
@@ -244,7 +281,7 @@ STEP switch_labels(hook_t *ctx, struct packet *pkt)
 	if (local.action == ACTION_TIMESTAMP)
 		return reflect(ctx, pkt, 1, top.ttl);
 	if (local.action == ACTION_LEARNED)
-		return drop(ctx, pkt, REASON_UNKNOWN_LABEL);
+		return halt(pkt, REASON_UNKNOWN_LABEL, 0);
 	if (local.via.kind >= VIA_KIND_NEIGHBOUR4)
 		return forward_label(ctx, pkt, top, &local);
 

@@ -121,8 +121,10 @@ static __always_inline enum step run_behavior(hook_t *ctx, struct packet *pkt,
 	if (processes_psid(&chain->srh, progress == ARRIVED))
 		process_psid(ctx, pkt, chain);
 	if (sid->behavior == BEHAVIOR_END_TSF &&
-	    !write_t2(ctx, chain->payload_at, chain->payload, &sid->t2))
+	    !reflect_probe(ctx, pkt, chain->payload_at, chain->payload, &sid->t2))
 		count_reason(ctx, pkt, REASON_NOT_TIMESTAMPED);
+	if (progress == ARRIVED && is_echo(&chain->srh))
+		return STEP_ECHO;
 	if (progress == ARRIVED)
 		return is_spare(ctx, chain) ? STEP_DROP : deliver(ctx, pkt, sid, chain);
 	/* The PSID has to reach the egress, so PSP leaves an SRH that carries one. */
@@ -137,9 +139,10 @@ STEP observe(hook_t *ctx, struct packet *pkt, const struct local_sid *sid, const
 	enum progress progress = ADVANCED;
 	struct position at;
 
-	if (!pkt || !chain || !heeds_psid(&chain->srh) || !locate(ctx, pkt, chain, &at))
+	if (!pkt || !chain || !(heeds_psid(&chain->srh) || is_echo(&chain->srh)) ||
+	    !locate(ctx, pkt, chain, &at))
 		return STEP_PASS;
-	for (int i = 0; i < MAX_EXTERNAL_SIDS && sid; i++) {
+	for (int i = 0; i < MAX_EXTERNAL_SIDS && sid && sid->behavior != BEHAVIOR_UNASSIGNED; i++) {
 		progress = next_segment(ctx, chain, sid, &at, segment_entries(&chain->srh));
 		if (progress == INCONSISTENT) /* Linux would make the PSID the destination */
 			return bad_segments_left(ctx, pkt, REASON_MALFORMED, chain);
@@ -149,6 +152,8 @@ STEP observe(hook_t *ctx, struct packet *pkt, const struct local_sid *sid, const
 	}
 	if (processes_psid(&chain->srh, progress == ARRIVED))
 		process_psid(ctx, pkt, chain);
+	if (progress == ARRIVED && is_echo(&chain->srh))
+		return STEP_ECHO;
 	return progress == ARRIVED && is_spare(ctx, chain) ? STEP_DROP : STEP_PASS;
 }
 

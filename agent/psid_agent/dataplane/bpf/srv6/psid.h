@@ -71,7 +71,7 @@ static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 	const struct address *psid = srh_entry(ctx, chain, chain->srh.last_entry);
 	struct counters *counters;
 
-	if (!psid || pkt->flags & PSID_PROCESSED)
+	if (!psid || pkt->flags & PSID_PROCESSED || is_echo(&chain->srh))
 		return;
 	pkt->flags |= PSID_PROCESSED;
 	counters = bpf_map_lookup_elem(&srv6_psids, psid);

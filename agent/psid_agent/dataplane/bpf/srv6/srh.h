@@ -30,6 +30,20 @@ struct chain {
 	__u8 payload; /* the first header that is not options or routing */
 };
 
+/* An echo request of `psid ping` has a list's headers, and is none of its traffic. */
+static __always_inline bool is_echo(const struct srh *srh)
+{
+	return unlikely(srh->next_header == IPPROTO_ICMPV6) && srh->tag == bpf_htons(ECHO_TAG);
+}
+
+static __always_inline bool is_echo_request(hook_t *ctx, const struct packet *pkt)
+{
+	const struct ipv6hdr *ip6 = bytes_at(ctx, pkt->network, sizeof(*ip6) + sizeof(struct srh));
+
+	return ip6 && pkt->protocol == IPV6 && ip6->nexthdr == IPPROTO_ROUTING &&
+	       is_echo((const struct srh *)(ip6 + 1));
+}
+
 static __always_inline bool is_extension(__u8 kind)
 {
 	return kind == IPPROTO_ROUTING || kind == IPPROTO_DSTOPTS || kind == IPPROTO_HOPOPTS ||

@@ -4,7 +4,7 @@
 
 #include <linux/udp.h>
 
-#include "lib/ip.h"
+#include "oam/path_check.h"
 #include "stamp/timestamps.h"
 
 /* The offset of the UDP header that is at `offset`, or behind the IP header there; or 0. */
@@ -20,10 +20,10 @@ __noinline __u32 find_udp(hook_t *ctx, __u32 offset, __u32 kind)
 	return ip.next_header == IPPROTO_UDP ? offset + ip.header_length : 0;
 }
 
-/* Write the time into the UDP payload that the header of `kind` at `offset` leads to, if it fits. */
-__noinline int write_t2(hook_t *ctx, __u32 offset, __u32 kind, const struct timestamping *t2)
+/* Write the time into the UDP payload, if it fits. */
+__noinline int write_t2(hook_t *ctx, __u32 udp_at, const struct timestamping *t2)
 {
-	__u32 udp_at = find_udp(ctx, offset, kind), at, length;
+	__u32 at, length;
 	struct udphdr *udp = header_at(ctx, udp_at, struct udphdr);
 	struct timestamp *field, now;
 	__u16 difference;
@@ -43,5 +43,17 @@ __noinline int write_t2(hook_t *ctx, __u32 offset, __u32 kind, const struct time
 	*field = now;
 	patch_checksum(ctx, udp_at + offsetof(struct udphdr, check), &udp->check,
 		       t2->offset & 1 ? __builtin_bswap16(difference) : difference);
+	return true;
+}
+
+/* Timestamp the probe that the header of `kind` at `offset` leads to, and answer its check. */
+static __always_inline bool reflect_probe(hook_t *ctx, const struct packet *pkt, __u32 offset, __u32 kind,
+					  const struct timestamping *t2)
+{
+	__u32 udp_at = find_udp(ctx, offset, kind);
+
+	if (!write_t2(ctx, udp_at, t2))
+		return false;
+	judge_probe(ctx, pkt, udp_at);
 	return true;
 }

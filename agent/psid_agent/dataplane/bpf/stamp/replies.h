@@ -49,6 +49,7 @@ static __always_inline __u32 ssid_at(hook_t *ctx, __u32 offset, bool is_authenti
 STEP take_reply(hook_t *ctx, struct packet *pkt)
 {
 	struct address address = {};
+	const struct path_check *check;
 	const struct interface *in;
 	const struct probe *probe;
 	bool is_authenticated;
@@ -65,9 +66,13 @@ STEP take_reply(hook_t *ctx, struct packet *pkt)
 	is_authenticated = udp->source == bpf_htons(AUTHENTICATED_PORT);
 	ssid = ssid_at(ctx, udp_at + sizeof(*udp), is_authenticated);
 	probe = bpf_map_lookup_elem(&probes, &ssid);
-	if (!probe || !is_same(&probe->address, &address))
+	check = path_check_at(ctx, probe_check_at(ctx, udp_at));
+	if (!probe || !is_same(&probe->address, &address)) {
+		if (check && check->is_bare && (pkt->flags & CLAIMED || pkt->protocol == MPLS))
+			judge_probe(ctx, pkt, udp_at);
 		return unsteered(pkt);
-	reply = (struct reply){ .ssid = ssid };
+	}
+	reply = (struct reply){ .ssid = ssid, .finding = check ? check->verdict : 0 };
 	if (load_bytes(ctx, udp_at + sizeof(*udp), reply.payload,
 		       is_authenticated ? AUTHENTICATED_LENGTH : UNAUTHENTICATED_LENGTH))
 		return unsteered(pkt);

@@ -260,6 +260,13 @@ __noinline __s64 one_way_delay(const struct reply *reply, const struct timestamp
 	return delay <= round_trip ? delay : -1;
 }
 
+/* Then the reply counts for nothing. SRv6 delivers a packet whose PSID is unknown; SR-MPLS cannot. */
+static __always_inline bool loses_traffic(const struct probe *probe, enum finding finding)
+{
+	return finding == FINDING_UNKNOWN_SID || finding == FINDING_WRONG_BEHAVIOR ||
+	       (finding == FINDING_UNKNOWN_PSID && probe->is_mpls);
+}
+
 __noinline int book_reply(const struct reply *reply, __u64 offset)
 {
 	__u32 sequence, t1_at, one_way_bucket, round_trip_bucket;
@@ -267,7 +274,7 @@ __noinline int book_reply(const struct reply *reply, __u64 offset)
 	struct probe_state *state;
 	const struct probe *probe;
 	struct session session;
-	__u8 before, after;
+	__u8 before, after, finding;
 
 	if (!reply || !find_session(reply->ssid, &session))
 		return 0;
@@ -275,6 +282,7 @@ __noinline int book_reply(const struct reply *reply, __u64 offset)
 		__sync_fetch_and_add(&session.statistics->authentication_failed, 1);
 		return 0;
 	}
+	finding = reply->finding <= FINDING_WRONG_FLAG ? reply->finding : FINDING_UNCHECKED;
 	probe = session.probe;
 	state = session.state;
 	sequence = bpf_ntohl(*(__be32 *)reply->payload);
@@ -288,7 +296,8 @@ __noinline int book_reply(const struct reply *reply, __u64 offset)
 	bpf_spin_lock(&state->lock);
 	before = state->alarms;
 	watch_clock(state, offset);
-	if (book_received(&session, sequence)) {
+	state->alarms = (before & ((1 << FINDING_SHIFT) - 1)) | finding << FINDING_SHIFT;
+	if (!loses_traffic(probe, finding) && book_received(&session, sequence)) {
 		bool is_timed = round_trip >= 0 && state->next_sequence - sequence <= state->since_step;
 		__s64 judged = probe->t2.offset ? one_way : round_trip;
 

@@ -1,0 +1,1 @@
+"""Ping and trace along segment lists, and the responder to LSP ping."""
