@@ -22,6 +22,7 @@ _SUBJECTS = (
     "psids",
     "policies",
     "protection",
+    "copies",
     "bidirectional",
     "stamp",
     "unknown",

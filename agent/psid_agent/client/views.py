@@ -120,6 +120,13 @@ def _protection(state: Json) -> Iterator[Row]:
         yield group["name"], str(group.get("active", "")), group.get("reason"), *counts
 
 
+def _copies(state: Json) -> Iterator[Row]:
+    for group in state.get("protection-group", []):
+        for member in group.get("member", []):
+            counts = (member[name] for name in ("first", "duplicate", "missing", "outside-window"))
+            yield group["name"], str(member["psid"]), *map(int, counts)
+
+
 def _bidirectional(state: Json) -> Iterator[Row]:
     for path in state.get("bidirectional-path", []):
         packets = (_traffic(path.get(way, {}))[0] for way in ("forward", "reverse"))
@@ -198,6 +205,13 @@ VIEWS = {
         "<protection-group/>",
         ("Group", "Active", "Reason", "Forwarded", "Discarded", "Switches"),
         _protection,
+        is_optional=True,
+    ),
+    "copies": View(
+        "Numbered copies",
+        "<protection-group/>",
+        ("Group", "Member", "First", "Duplicate", "Missing", "Outside window"),
+        _copies,
         is_optional=True,
     ),
     "bidirectional": View(

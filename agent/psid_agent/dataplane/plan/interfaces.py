@@ -105,7 +105,7 @@ def _treatment(port: Port, links: Links, has_refusals: bool) -> int:
 
 def copy_targets(slow: SlowPath | None, attached: Mapping[Place, str]) -> Mapping[bytes, bytes]:
     """Where XDP sends the two copies of a protected packet, once both ends take them."""
-    ends = [slow.near.index, slow.far.index] if slow else []
+    ends = [slow.far.index, slow.near.index] if slow else []  # Linux flushes the last first
     if any(attached.get(Place(end, Hook.XDP)) != "xdp-native" for end in ends):
         return {}
     return {layout.u32(key): layout.u32(end) for key, end in enumerate(ends)}

@@ -41,7 +41,7 @@ def one_plus_one(lab: Lab) -> None:
 
 def _show(egress: Agent) -> Json:
     state = egress.state()
-    for view in (VIEWS["psids"], VIEWS["protection"]):
+    for view in (VIEWS["psids"], VIEWS["copies"]):
         terminal.show(view.headings, view.rows(state))
     group: Json = state["protection-group"][0]
     return group
