@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: BSD-3-Clause
 /* Entry points to the dataplane's state machines, with the clock as an input. Never attached. */
 #include "protection/marking.h"
-#include "protection/selector.h"
+#include "protection/elimination.h"
 #include "stamp/sessions.h"
 
 /* Each program is run on an Ethernet header, a reading of the clock, and a struct. */
@@ -81,7 +81,7 @@ int receive_copy(struct __sk_buff *ctx)
 	__u64 now;
 
 	INPUT(ctx, now, membership);
-	return selects(&membership, 1, 0, now);
+	return selects(&membership, 1, now);
 }
 
 SEC("tc")
@@ -94,7 +94,7 @@ int receive_numbered(struct __sk_buff *ctx)
 	__u64 now;
 
 	INPUT(ctx, now, copy);
-	return selects(&copy.membership, 1, copy.number, now);
+	return passes(&copy.membership, copy.number, now);
 }
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";

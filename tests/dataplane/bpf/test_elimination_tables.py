@@ -58,7 +58,6 @@ SCRIPTS = {
     "a new headend with the very same numbers": "A1 A2 b1 b2 +2001 A1 b1",
     "one stray number doubles nothing": f"A1 A2 A{FAR} A3 b1 b2 b3 B4",
     "a standby that comes back": "A1 b1 A100000 A200000 A300000 b300000 B300001",
-    "packets with no number go by the selector": "A0 b0 B1 a1 b0 A0",
 }
 
 

@@ -17,9 +17,15 @@ def groups(node: Node, key: str | None) -> list[Json]:
     chosen = select(node.settled.config.protection_group, key, str) if node.settled else {}
     found = []
     for name, group in chosen.items():
-        if not (selector := node.maps.selectors.get(memberships.selector_key(group))):
+        if not (selector := node.maps.selectors.get(at := memberships.selector_key(group))):
             continue
-        counts = {n: str(getattr(selector, n)) for n in ("forwarded", "discarded", "switches")}
+        copies = node.maps.windows.members(at)
+        totals = {
+            "forwarded": selector.forwarded + sum(each.first for each in copies),
+            "discarded": selector.discarded + sum(each.duplicate + each.outside for each in copies),
+            "switches": selector.switches,
+        }
+        counts = {leaf: str(total) for leaf, total in totals.items()}
         entry: Json = {
             "name": name,
             "active": as_json(group.members[selector.active]),
@@ -27,9 +33,7 @@ def groups(node: Node, key: str | None) -> list[Json]:
             "counters": counts | {"discontinuity-time": clock.date_and_time(selector.since)},
         }
         if group.is_lossless:
-            entry["member"] = _members(
-                group, node.maps.windows.members(memberships.selector_key(group))
-            )
+            entry["member"] = _members(group, copies)
         if selector.switched_at:
             entry["last-switch"] = clock.date_and_time(clock.boot_time() + selector.switched_at)
         found.append(entry)

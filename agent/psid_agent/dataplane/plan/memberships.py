@@ -39,7 +39,7 @@ def of(config: Config) -> Memberships:
 
 
 def selector_key(group: ProtectionGroup) -> int:
-    return layout.digest(group.name, *group.members)
+    return layout.digest(group.name, *group.members, *["lossless"] * group.is_lossless)
 
 
 @cached

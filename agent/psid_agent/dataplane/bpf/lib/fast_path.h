@@ -115,7 +115,7 @@ static __always_inline enum step arrive_labelled(hook_t *ctx, struct packet *pkt
 	if (!entry.is_bottom || !payload_protocol(ctx, payload) || has_last_hop(ctx, payload) ||
 	    (psid_at && !count_label(ctx, pkt, psid, payload_end(ctx, at) - psid_at - ENTRY_LENGTH)))
 		return STEP_DISPATCH;
-	if (psid_at && settings.has_memberships && is_spare_label(ctx, pkt, psid, at))
+	if (psid_at && settings.has_groups && is_spare_label(ctx, pkt, psid, at))
 		return STEP_DROP;
 	if (payload != at && !(pkt->flags & NUMBERED))
 		return drop(ctx, pkt, REASON_UNSUPPORTED_PAYLOAD);

@@ -32,7 +32,8 @@ struct settings {
 	__u16 error_estimate;  /* of this node's clock (RFC 4656, 4.1.2) */
 	__u16 cache_ticks;     /* how long a cache keeps an answer */
 	__u8 has_label_rules;  /* some routing rule selects by flow label */
-	__u8 has_memberships;  /* `memberships` is worth a look */
+	__u8 has_marking;      /* `memberships` is worth a look for this, */
+	__u8 has_groups;       /* and for this */
 	__u8 p_flag;           /* the flag's mask */
 	__u8 p_flag_processing;
 	__u8 intermediate;
@@ -365,7 +366,9 @@ struct window {
 	__u64 passed_at;  /* CLOCK_MONOTONIC */
 	struct copies {
 		__u64 first, duplicate, outside;
-		__u32 last; /* number */
+		__u64 consulted_at; /* when the selector last saw a copy */
+		__u32 last;         /* number */
+		__u8 is_shut_out;
 	} members[MAX_MEMBERS];
 };
 

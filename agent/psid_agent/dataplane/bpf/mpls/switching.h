@@ -19,7 +19,7 @@ static __always_inline bool count_label(hook_t *ctx, const struct packet *pkt, _
 	if (!counters || octets == NO_TRAFFIC)
 		return counters;
 	count(pkt, counters, (struct traffic){ 1, octets });
-	if (settings.has_memberships)
+	if (settings.has_marking)
 		count_marked(&(struct psid_key){ .label = label }, 1, octets);
 	return true;
 }
@@ -46,7 +46,7 @@ __noinline int ends_stack(hook_t *ctx, __u32 offset)
 static __always_inline bool is_spare_label(hook_t *ctx, struct packet *pkt, __u32 label, __u32 end)
 {
 	__u32 number = control_word(ctx, end);
-	enum choice_of_group choice = ask_group(&(struct psid_key){ .label = label }, 1, number);
+	enum choice_of_group choice = ask_group(pkt, &(struct psid_key){ .label = label }, 1, number);
 
 	if (choice == CHOSEN && number)
 		pkt->flags |= NUMBERED;
@@ -119,7 +119,7 @@ static __always_inline enum step end_path(hook_t *ctx, struct packet *pkt, __u32
 		return halt(pkt, REASON_UNKNOWN_LABEL, count - 1);
 	if (octets == NO_TRAFFIC && ends_stack(ctx, at))
 		return halt(pkt, REASON_ECHO_REQUESTS, count - 1);
-	if (settings.has_memberships && octets != NO_TRAFFIC &&
+	if (settings.has_groups && octets != NO_TRAFFIC &&
 	    is_spare_label(ctx, pkt, psid.label, stack_end(ctx, pkt->network)))
 		return STEP_DROP;
 	return pop_entries(ctx, pkt, count, psid.ttl);
@@ -207,7 +207,7 @@ STEP observe_psid(hook_t *ctx, struct packet *pkt, __u32 index)
 		return halt(pkt, REASON_UNKNOWN_LABEL, index);
 	if (octets == NO_TRAFFIC)
 		return ends_stack(ctx, at) ? halt(pkt, REASON_ECHO_REQUESTS, index) : STEP_PASS;
-	return settings.has_memberships && ask_group(&(struct psid_key){ .label = entry.label }, 1, 0) == SPARE ?
+	return settings.has_groups && ask_group(pkt, &(struct psid_key){ .label = entry.label }, 1, 0) == SPARE ?
 		       STEP_DROP : STEP_PASS;
 }
 

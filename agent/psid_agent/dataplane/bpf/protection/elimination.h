@@ -2,7 +2,7 @@
 /* The egress of lossless 1+1 protection: of the copies that have one number, the first passes. */
 #pragma once
 
-#include "lib/packet.h"
+#include "protection/selector.h"
 
 #define NUMBER_MASK 0x0fffffff /* all that a control word has room for */
 #define NUMBERS_PER_WORD 32
@@ -64,23 +64,36 @@ static __always_inline bool is_new(struct window *window, struct copies *member,
 	return true;
 }
 
-/* Count a member's copy, and say whether it is the first. */
-__noinline int is_first_copy(const struct membership *membership, __u32 number, __u64 now)
+/* Let the selector see that the member is alive, and find out whether an operator has shut it out. */
+RARE int consult_selector(const struct membership *membership, struct copies *member, __u64 now)
+{
+	const struct selector *selector;
+
+	if (!membership || !member || !(selector = bpf_map_lookup_elem(&selectors, &membership->selector)))
+		return 0;
+	member->is_shut_out = !selects(membership, 0, now) && is_held(selector);
+	member->consulted_at = now;
+	return 0;
+}
+
+/* Count a member's copy, and say whether it passes. `now` is coarse: the selector is asked once a tick. */
+static __always_inline bool passes(const struct membership *membership, __u32 number, __u64 now)
 {
 	__u32 index = number / NUMBERS_PER_WORD % (WINDOW_CHUNKS * CHUNK_WORDS);
-	struct window_chunk *chunk;
-	struct window *window;
+	struct window *window = bpf_map_lookup_elem(&windows, &membership->selector);
+	struct window_chunk *chunk =
+		bpf_map_lookup_elem(&window_chunks, &(__u64){ membership->selector ^ index / CHUNK_WORDS });
+	struct copies *member;
 	bool is_first;
 
-	if (!membership)
-		return false;
-	window = bpf_map_lookup_elem(&windows, &membership->selector);
-	chunk = bpf_map_lookup_elem(&window_chunks, &(__u64){ membership->selector ^ index / CHUNK_WORDS });
 	if (!window || !chunk)
 		return false;
+	member = &window->members[membership->member % MAX_MEMBERS];
+	if (member->consulted_at != now)
+		consult_selector(membership, member, now);
 	bpf_spin_lock(&window->lock);
-	is_first = is_new(window, &window->members[membership->member % MAX_MEMBERS],
-			  &chunk->words[index % CHUNK_WORDS], number, now);
+	member->duplicate += member->is_shut_out;
+	is_first = !member->is_shut_out && is_new(window, member, &chunk->words[index % CHUNK_WORDS], number, now);
 	bpf_spin_unlock(&window->lock);
 	return is_first;
 }

@@ -2,7 +2,7 @@
 /* The egress of 1+1 protection: which member of a group is forwarded. */
 #pragma once
 
-#include "protection/elimination.h"
+#include "lib/packet.h"
 
 static __always_inline void switch_to(struct selector *selector, __u8 member, enum cause cause,
 				      __u64 now)
@@ -56,31 +56,24 @@ static __always_inline void select_member(struct selector *selector, const struc
 	sender->last_seen = now;
 }
 
-/* Count a member's packets, and say whether they are forwarded. `number` is 0 if they have none. */
-static __always_inline bool selects(const struct membership *membership, __u32 packets, __u32 number,
-				    __u64 now)
+/* Count a member's packets, and say whether they are forwarded. */
+static __always_inline bool selects(const struct membership *membership, __u32 packets, __u64 now)
 {
 	struct selector *selector = bpf_map_lookup_elem(&selectors, &membership->selector);
-	bool is_by_number, is_forwarded;
 	__u8 before, after, cause;
 
 	if (!selector)
 		return true;
-	is_by_number = membership->is_lossless && number &&
-		       (!is_held(selector) || selector->active == membership->member);
-	is_forwarded = is_by_number && is_first_copy(membership, number, now);
 	bpf_spin_lock(&selector->lock);
 	before = selector->active;
 	select_member(selector, membership, now);
 	after = selector->active;
 	cause = selector->cause;
-	if (!is_by_number)
-		is_forwarded = after == membership->member;
-	if (is_forwarded)
+	if (after == membership->member)
 		selector->forwarded += packets;
 	else
 		selector->discarded += packets;
 	bpf_spin_unlock(&selector->lock);
 	emit_event(EVENT_KIND_SWITCH, membership->selector, before, after, cause);
-	return is_forwarded;
+	return after == membership->member;
 }

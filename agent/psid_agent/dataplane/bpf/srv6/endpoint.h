@@ -126,7 +126,7 @@ static __always_inline enum step run_behavior(hook_t *ctx, struct packet *pkt,
 	if (progress == ARRIVED && is_echo(&chain->srh))
 		return STEP_ECHO;
 	if (progress == ARRIVED)
-		return is_spare(ctx, chain) ? STEP_DROP : deliver(ctx, pkt, sid, chain);
+		return is_spare(ctx, pkt, chain) ? STEP_DROP : deliver(ctx, pkt, sid, chain);
 	/* The PSID has to reach the egress, so PSP leaves an SRH that carries one. */
 	return advance(ctx, pkt, sid, chain, &at,
 		       progress == PENULTIMATE && sid->flavors & FLAVOR_PSP &&
@@ -154,7 +154,7 @@ STEP observe(hook_t *ctx, struct packet *pkt, const struct local_sid *sid, const
 		process_psid(ctx, pkt, chain);
 	if (progress == ARRIVED && is_echo(&chain->srh))
 		return STEP_ECHO;
-	return progress == ARRIVED && is_spare(ctx, chain) ? STEP_DROP : STEP_PASS;
+	return progress == ARRIVED && is_spare(ctx, pkt, chain) ? STEP_DROP : STEP_PASS;
 }
 
 STEP endpoint(hook_t *ctx, struct packet *pkt)

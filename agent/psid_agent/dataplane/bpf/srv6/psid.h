@@ -79,7 +79,7 @@ static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 		struct traffic traffic = after_srh(ctx, chain);
 
 		count(pkt, counters, traffic);
-		if (settings.has_memberships)
+		if (settings.has_marking)
 			count_marked(&(struct psid_key){ .psid = *psid }, traffic.packets, traffic.octets);
 	} else {
 		note_unknown(ctx, pkt, entry_at(chain, chain->srh.last_entry));
@@ -87,13 +87,13 @@ static __always_inline void process_psid(hook_t *ctx, struct packet *pkt,
 }
 
 /* At the egress: whether a protection group takes this packet from another path. */
-static __always_inline bool is_spare(hook_t *ctx, const struct chain *chain)
+static __always_inline bool is_spare(hook_t *ctx, const struct packet *pkt, const struct chain *chain)
 {
 	const struct address *psid;
 
-	if (!settings.has_memberships || !heeds_psid(&chain->srh))
+	if (!settings.has_groups || !heeds_psid(&chain->srh))
 		return false;
 	psid = srh_entry(ctx, chain, chain->srh.last_entry);
-	return psid && ask_group(&(struct psid_key){ .psid = *psid }, segment_count(ctx),
+	return psid && ask_group(pkt, &(struct psid_key){ .psid = *psid }, segment_count(ctx),
 				 number_in_srh(ctx, chain)) == SPARE;
 }
