@@ -180,6 +180,8 @@ def the_penultimate_hop_leaves_the_packet_beneath_as_it_is(case, expect):
 )
 def the_source_hears_of_a_labelled_packet_that_is_too_big(case, expect):
     """RFC 3032, 3.4 and 3.5. Linux says nothing."""
+    if case.has("header", "wrong-version"):
+        return []
     told = expect(case.but("route", excess=1, df=True, ttl=None, destination=None, **UNCHECKED))
     return [each._replace(parameter=case.room, quote=quote(case.inner())) for each in told]
 

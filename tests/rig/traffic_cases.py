@@ -112,6 +112,12 @@ _COMBINED = [
     *({"excess": 0, "trailer": 22}, {"excess": 0, "tag": "priority"}),
     *({"tos": inner, "outer_tos": outer} for inner, outer in product((1, 2, 3), repeat=2)),
 ]
+_CLASHES = [
+    # Linux would answer when it gives up reassembling, in the middle of another case.
+    (("fragment", "first"), ("destination", "router")),
+    # Only a first fragment has these (RFC 791, 3.1).
+    *((("fragment", "later"), ("option", name)) for name in ("record-route", "timestamp")),
+]
 
 
 @dataclass(frozen=True)
@@ -322,7 +328,8 @@ def generate(seed, mixed):
         sound, faults = ([(k, v) for k in known for v in known[k][n]] for n in (0, 1))
         # No standard says which of two faults a router reports.
         chosen = rng.sample(sound, rng.randint(1, 4)) + rng.sample(faults, rng.randint(0, 1))
-        yield case(service, version, dict(chosen))
+        if not any(set(pair) <= set(chosen) for pair in _CLASHES):
+            yield case(service, version, dict(chosen))
 
 
 def _easts(service, west):

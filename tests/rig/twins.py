@@ -227,6 +227,8 @@ def add_linux_routes(node):
         *(f"route add {to} encap seg6local action {do} dev w-port" for to, do in actions.items()),
         *_linux_headend(of_tenant=False),
         *_linux_headend(of_tenant=True),
+        # End.DT6 takes the router's own addresses for neighbours', and would give up on them later.
+        *(f"neighbour add {e.address(6, 1)} lladdr {e.peer_mac} dev {e.device}" for e in CORE),
         # Linux routes a Packet Too Big in the VRF of the way out, which for a policy is none.
         *(
             f"route add {link.prefix(6)} via {link.address(6, 2)} dev {link.device}"
