@@ -17,6 +17,8 @@ SUITES = (
     "churn",
     "learning",
     "validator",
+    "network",
+    "metrics",
 )
 
 warnings.filterwarnings("ignore", module="asyncssh|paramiko|scapy")

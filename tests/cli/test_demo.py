@@ -10,6 +10,7 @@ import pytest
 
 from psid_agent.lab.agents import PSID
 from psid_agent.lab.network import LABS
+from tests.rig.networks import browse
 
 DEMO = [*PSID, "demo"]
 
@@ -49,6 +50,14 @@ def test_two_tenants_with_the_same_addresses_are_each_counted_by_their_own_psid(
     output = subprocess.check_output([*DEMO, "vpn"], text=True)
     assert re.search(r"red +2001:db8:c:f010:: +600 +600 +600\n", output)
     assert re.search(r"blue +2001:db8:c:f020:: +200 +200 +200\n", output)
+
+
+def test_one_file_configures_a_network_and_a_cut_shows_in_the_table_and_on_the_page(tmp_path):
+    output = subprocess.check_output(["env", f"TMPDIR={tmp_path}", *DEMO, "net"], text=True)
+    assert re.search(r"gold +north +pe1 +down .*Failing link: n1 - pe2", output, re.DOTALL)
+    page = browse(Path(re.search(r"The drawing is (\S+)", output)[1]))
+    assert page.xpath("//line[@class='failing']/title/text()") == ["n1 - pe2"]
+    assert page.xpath("//tr[@class='down']/td[2]/a/text()") == ["north", "north"]
 
 
 def test_ctrl_c_cleans_up():

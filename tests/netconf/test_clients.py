@@ -99,25 +99,27 @@ def test_scrapli_netconf(builtin):
 
 def ansible(server, *tasks):
     """Run netcommon's modules as a plain user, and return what the play printed."""
+    play = {
+        "hosts": "all",
+        "gather_facts": False,
+        "vars": {"ansible_connection": "ansible.netcommon.netconf", "ansible_user": "admin"},
+        "tasks": [{f"ansible.netcommon.{name}": options} for name, options in tasks],
+    }
+    return playbook(server, {"play.yml": json.dumps([play])})
+
+
+def playbook(server, files):
     nobody, address = pwd.getpwnam("nobody"), server.agent.address()
     with tempfile.TemporaryDirectory() as home:
         key = shutil.copy(server.agent.credentials.key("admin"), home)
-        play = {
-            "hosts": "all",
-            "gather_facts": False,
-            "vars": {
-                "ansible_connection": "ansible.netcommon.netconf",
-                "ansible_port": address.port,
-                "ansible_user": "admin",
-                "ansible_private_key_file": key,
-            },
-            "tasks": [{f"ansible.netcommon.{name}": options} for name, options in tasks],
-        }
-        Path(home, "play.yml").write_text(json.dumps([play]))
+        host = f"ansible_host={address.host} ansible_port={address.port}"
+        for name, text in (files | {"hosts": f"r {host} ansible_private_key_file={key}"}).items():
+            Path(home, name).parent.mkdir(exist_ok=True)
+            Path(home, name).write_text(text)
         for path in (home, key):
             os.chown(path, nobody.pw_uid, nobody.pw_gid)
         result = subprocess.run(
-            [sys.executable, "-m", "ansible.cli.playbook", f"-vi{address.host},", "play.yml"],
+            [sys.executable, "-m", "ansible.cli.playbook", "-vihosts", "play.yml"],
             cwd=home,
             user=nobody.pw_uid,
             env={
@@ -140,6 +142,14 @@ def test_ansible_as_a_plain_user_and_a_second_run_changes_nothing(server):
     output = ansible(server, *[("netconf_config", {"content": edit(**ADD)})] * 2)
     assert re.search(r"ok=2 +changed=1 ", output), output
     assert server.counts(NEW_PSID)
+
+
+def test_the_example_playbook_commits_a_node_s_file_and_saves_it(server):
+    play = (shipped.EXAMPLES / "ansible/playbook.yml").read_text()
+    output = playbook(server, {"play.yml": play, "nodes/r.xml": f"<!-- r -->\n{document(**ADD)}"})
+    assert re.search(r"changed=[12] .*failed=0", output), output
+    assert server.counts(NEW_PSID)
+    assert NEW_PSID in server.stored("startup")
 
 
 def test_ansible_locks_validates_and_commits_the_candidate(server):

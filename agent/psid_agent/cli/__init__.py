@@ -6,7 +6,7 @@ import warnings
 import click
 
 from psid_agent import shipped
-from psid_agent.cli import actions, agent, apply, demo, doctor, echo, loss, show, top, validate
+from psid_agent.cli import actions, agent, apply, demo, doctor, echo, loss, net, show, top, validate
 from psid_agent.errors import PsidError, printable
 
 
@@ -25,6 +25,7 @@ for command in (
     *(agent.run, agent.setup, agent.execute, agent.cleanup, agent.certificate),
     *(demo.demo, doctor.doctor, validate.validate, apply.apply, apply.confirm),
     *(actions.save, actions.clear, actions.allocate, actions.switch),
+    net.net,
     *(show.show, top.top, loss.passive_loss, echo.ping, echo.trace),
 ):
     psid.add_command(command)

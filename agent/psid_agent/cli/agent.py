@@ -73,6 +73,13 @@ def _users(_: Any, __: Any, values: tuple[str, ...]) -> dict[str, Path]:
     metavar="HOST",
     help="Another name or address for the server's certificate. Repeatable.",
 )
+@click.option(
+    "--metrics",
+    type=options.Listener("off"),
+    default="off",
+    show_default=True,
+    help="Where to serve Prometheus metrics, to anyone.",
+)
 @click.option("--system-sysrepo", is_flag=True, help="Use the system's sysrepo, not a private one.")
 @click.option(
     "--frr-dir",

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 _PERSIST_ID = "psid-apply"
 # The built-in endpoint's word for changes in candidate, which it leaves out of a confirmation.
 _CONFIRMS_WITHOUT_THEM = "uncommitted-changes"
-_COLOURS = {"+": "green", "-": "red", "~": "yellow"}
+COLOURS = {"+": "green", "-": "red", "~": "yellow"}
 
 _save = click.option("--save", is_flag=True, help="Copy running to startup afterwards.")
 
@@ -121,7 +121,7 @@ def _preview(document: Any, running_xml: str) -> str | None:
         click.echo(printable(str(problem)), err=True)
     changes = difference.lines(checking.check(running).json(), outcome.json())
     for line in changes:
-        click.secho(printable(line), fg=_COLOURS[line[0]])
+        click.secho(printable(line), fg=COLOURS[line[0]])
     if not changes:
         click.echo("Nothing to change.")
         return None

@@ -4,7 +4,7 @@ import click
 
 from psid_agent.cli.agent import need_runtime
 
-_SCENARIOS = "srv6", "mpls", "stamp", "protection", "loss", "vpn"
+_SCENARIOS = "srv6", "mpls", "stamp", "protection", "loss", "vpn", "net"
 
 
 @click.command()
@@ -21,7 +21,15 @@ def demo(scenario: str, keep: bool, stop: bool) -> None:
       sudo psid demo --keep
     """
     need_runtime()
-    from psid_agent.lab.demo import counting, liveness, passive, protection, stage, vpn
+    from psid_agent.lab.demo import (
+        counting,
+        liveness,
+        network_file,
+        passive,
+        protection,
+        stage,
+        vpn,
+    )
 
     scenarios = {
         "srv6": counting.srv6,
@@ -30,9 +38,12 @@ def demo(scenario: str, keep: bool, stop: bool) -> None:
         "protection": protection.one_plus_one,
         "loss": passive.lossy_link,
         "vpn": vpn.two_tenants,
+        "net": network_file.one_file,
     }
     if keep and scenario == "loss":
         raise click.UsageError("the loss demo's faulty link ends with it, so it cannot be kept")
+    if keep and scenario == "net":
+        raise click.UsageError("the net demo cannot be kept; it leaves its files and its page")
     if stop:
         stage.remove_kept()
     else:

@@ -53,7 +53,7 @@ def connect(target: Target) -> Iterator[Any]:
     try:
         yield session
     except RPCError as error:
-        raise PsidError("\n".join(map(_describe, error.errlist or [error]))) from None
+        raise PsidError("\n".join(map(describe, error.errlist or [error]))) from None
     except NCClientError as error:
         raise PsidError(f"the session with {target} failed: {error}") from None
     finally:
@@ -124,6 +124,6 @@ def _over_ssh(target: Target, address: HostPort) -> Any:
         raise PsidError(f"cannot connect to {address}: {error}") from None
 
 
-def _describe(error: Any) -> str:
+def describe(error: Any) -> str:
     message = (error.message or error.tag).strip()
     return f"{error.path.strip()}: {message}" if error.path else message

@@ -140,8 +140,11 @@ async def _serve(settings: Settings, core: _Core, stop: _StopRequest) -> None:
     async with AsyncExitStack() as stack:
         netconf = await _start_netconf(stack, settings, core)
         gnmi = await _start_gnmi(stack, settings, core)
-        print(f"ready netconf={netconf} gnmi={gnmi}", flush=True)
-        systemd.notify("READY=1", f"STATUS=netconf={netconf} gnmi={gnmi}")
+        listeners = f"netconf={netconf} gnmi={gnmi}"
+        if settings.metrics:
+            listeners += f" metrics={await _start_metrics(stack, settings.metrics, core)}"
+        print(f"ready {listeners}", flush=True)
+        systemd.notify("READY=1", f"STATUS={listeners}")
         await stop.wait()
         systemd.notify("STOPPING=1")
 
@@ -167,6 +170,17 @@ async def _start_gnmi(stack: AsyncExitStack, settings: Settings, core: _Core) ->
             raise
         log.warning("%s; going on without it, see --gnmi", error)
         return "off"
+
+
+async def _start_metrics(stack: AsyncExitStack, address: HostPort, core: _Core) -> HostPort:
+    from psid_agent.gnmi.source import Content, Source
+    from psid_agent.metrics import server
+
+    data = Source(core.reads, lambda: core.commits.running)
+    serving = server.serving(
+        address, lambda chains, encode: data.read(server.USER, chains, Content.ALL, encode)
+    )
+    return await stack.enter_async_context(serving)
 
 
 async def _start_netconf(stack: AsyncExitStack, settings: Settings, core: _Core) -> HostPort | str:

@@ -20,6 +20,7 @@ class Settings:
     gnmi_required: bool = True  # False: go on without gNMI if its port is taken
     gnmi_insecure: bool = False
     gnmi_names: Sequence[str] = ()
+    metrics: HostPort | None = None
     system_sysrepo: bool = False
     max_psids: int = limits.DEFAULT_PSIDS
     frr_dir: Path | None = None  # None: where FRR has its sockets by default

@@ -52,15 +52,17 @@ def vpn(lab: Lab, tables: Mapping[str, int]) -> None:
     lab.route_locators()
     for tenant, table in tables.items():
         for site, router, subnets in zip("12", ends, (CLIENT_SUBNETS, SERVER_SUBNETS), strict=True):
-            host = lab.host(tenant + site)
-            lab.attach(host, router, subnets, [10])
-            port = router.port(host)
-            router.ip(*(f"route add {subnet} dev {port} table {table}" for subnet in subnets))
-            for family in ("-4", "-6"):
-                router.run("ip", family, "rule", "add", "iif", port, "table", str(table))
-                router.run(
-                    "ip", family, "route", "add", "unreachable", "default", "table", str(table)
-                )
+            add_site(lab, lab.host(tenant + site), router, subnets, table)
+
+
+def add_site(lab: Lab, host: Node, router: Node, subnets: Sequence[str], table: int) -> None:
+    """Put `host` behind `router` as number 10, with its subnets in a table of their own."""
+    lab.attach(host, router, subnets, [10])
+    port = router.port(host)
+    router.ip(*(f"route add {subnet} dev {port} table {table}" for subnet in subnets))
+    for family in ("-4", "-6"):
+        router.run("ip", family, "rule", "add", "iif", port, "table", str(table))
+        router.run("ip", family, "route", "add", "unreachable", "default", "table", str(table))
 
 
 def start_example(lab: Lab, example: str, *options: str) -> dict[str, Agent]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from psid_agent.model import labels
-from psid_agent.model.config import Action, Backend, Pool
+from psid_agent.model.config import Backend, Pool
 from psid_agent.model.findings import DATAPLANE, MPLS
 from psid_agent.model.rules.domain.network import Mismatch, Network, Route, Where, conflict, unknown
 
@@ -24,11 +24,7 @@ def egresses(network: Network, route: Route, seen: tuple[int, ...] = ()) -> list
         (each for each in route.segment_list.labels[::-1] if each not in labels.EXPLICIT_NULLS), 0
     )
     found = [
-        Where(node, MPLS.entry("local-label", "label", last))
-        for node, config in network.configs.items()
-        if (entry := config.mpls.local_label.get(last))
-        and entry.action is Action.POP
-        and not entry.next_hop
+        Where(node, MPLS.entry("local-label", "label", last)) for node in network.popping(last)
     ]
     if last not in seen:
         for bound in network.bound_to(last):
@@ -38,6 +34,10 @@ def egresses(network: Network, route: Route, seen: tuple[int, ...] = ()) -> list
 
 def _one_owner_for_each_global_psid(network: Network) -> Iterator[Mismatch]:
     owners: dict[int, str] = {}
+    segments: dict[int, list[str]] = {}
+    for node, config in network.configs.items():
+        for label in config.mpls.local_label:
+            segments.setdefault(label, []).append(node)
     psids = [
         (n, p)
         for n, c in network.configs.items()
@@ -50,8 +50,8 @@ def _one_owner_for_each_global_psid(network: Network) -> Iterator[Mismatch]:
         if (owner := owners.setdefault(psid.id, node)) != node:
             message = f"{owner} owns {psid.id} too, and a label of the SRGB is global"
             yield conflict(_entry(node, psid.id), message, _entry(owner, psid.id))
-        for other, config in network.configs.items():
-            if other != node and psid.id in config.mpls.local_label:
+        for other in segments.get(psid.id, []):
+            if other != node:
                 there = Where(other, MPLS.entry("local-label", "label", psid.id))
                 yield conflict(_entry(node, psid.id), f"{psid.id} is a segment in {other}", there)
     for node, psid in psids:

@@ -7,7 +7,17 @@ from typing import NamedTuple
 
 from psid_agent.model import compression, services, sids
 from psid_agent.model.addresses import Address, Prefix
-from psid_agent.model.config import Config, Locator, Policy, ProtectionGroup, SegmentList
+from psid_agent.model.config import (
+    Action,
+    BidirectionalPath,
+    Config,
+    LabelPsid,
+    Locator,
+    Policy,
+    ProtectionGroup,
+    Psid,
+    SegmentList,
+)
 from psid_agent.model.findings import (
     SRV6,
     Finding,
@@ -147,6 +157,44 @@ class Network:
             for group in config.protection_group.values()
             for member in group.members
         }
+
+    def entries_of(self, psid: Address | int) -> list[tuple[str, Psid | LabelPsid]]:
+        """With the name of each node that has this PSID in its table."""
+        return self._entries.get(psid, [])
+
+    @cached_property
+    def _entries(self) -> dict[Address | int, list[tuple[str, Psid | LabelPsid]]]:
+        found: dict[Address | int, list[tuple[str, Psid | LabelPsid]]] = {}
+        for node, config in self.configs.items():
+            for table in (config.srv6.psid, config.mpls.psid):
+                for entry in table.values():
+                    found.setdefault(entry.id, []).append((node, entry))
+        return found
+
+    def mirror_of(self, node: str, psid: Address | int | None) -> BidirectionalPath | None:
+        """The node's bidirectional path that has this reverse-psid."""
+        return self._mirrors.get((node, psid))
+
+    @cached_property
+    def _mirrors(self) -> dict[tuple[str, Address | int | None], BidirectionalPath]:
+        return {
+            (node, path.reverse_psid): path
+            for node, config in self.configs.items()
+            for path in config.bidirectional_path.values()
+        }
+
+    def popping(self, label: int) -> list[str]:
+        """The nodes that pop this label for themselves."""
+        return self._popping.get(label, [])
+
+    @cached_property
+    def _popping(self) -> dict[int, list[str]]:
+        found: dict[int, list[str]] = {}
+        for node, config in self.configs.items():
+            for entry in config.mpls.local_label.values():
+                if entry.action is Action.POP and not entry.next_hop:
+                    found.setdefault(entry.label, []).append(node)
+        return found
 
     def bound_to(self, label: int) -> list[Route]:
         """The segment lists of the policies that have this binding label."""

@@ -80,9 +80,8 @@ def _same_marking(network: Network, route: Route, egress: str) -> Iterator[Misma
     if sent.psid is None:
         return
     ours = sent.alternate_psid, sent.marking_period
-    for node, config in network.configs.items():
-        entry = config.psid(sent.psid)
-        if entry is None or not (node == egress or (entry.learned and entry.alternate_psid)):
+    for node, entry in network.entries_of(sent.psid):
+        if not (node == egress or (entry.learned and entry.alternate_psid)):
             continue
         if (theirs := (entry.alternate_psid, entry.marking_period)) != ours:
             message = f"{sent.psid} has {_marking(*ours)} here, and {_marking(*theirs)} in {node}"
@@ -124,7 +123,7 @@ def _mirrors(
 ) -> Iterator[Mismatch]:
     here = Where(route.where.node, TOP.entry("bidirectional-path", "name", path.name))
     config, psid = network.configs[egress], route.segment_list.psid
-    mirror = next((p for p in config.bidirectional_path.values() if p.reverse_psid == psid), None)
+    mirror = network.mirror_of(egress, psid)
     if mirror is None:
         message = f"{egress} has no bidirectional-path whose reverse-psid is {psid}"
         yield conflict(here, message, Where(egress, psid_path(psid)))

@@ -1,0 +1,1 @@
+"""The network file: one short description, from which each node's configuration is derived."""

@@ -1,0 +1,1 @@
+"""The Prometheus endpoint. It is imported only when it is asked for."""
