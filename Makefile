@@ -1,7 +1,7 @@
 # Every target runs inside the runtime and builds it first if need be (see docs/install.md).
 IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
 
-.PHONY: demo test soak kills fuzz differential bench lint shell python
+.PHONY: demo test slow soak kills fuzz differential bench lint shell python
 
 demo: python
 	@$(IN_RUNTIME) agent psid demo $(ARGS)
@@ -16,6 +16,9 @@ else
 	@$(IN_RUNTIME) dev pytest -n 2 --dist loadfile --no-loadscope-reorder $(ALONE:%=--ignore=%)
 	@$(IN_RUNTIME) dev pytest $(ALONE)
 endif
+
+slow: python
+	@$(IN_RUNTIME) dev pytest -m slow $(ARGS)
 
 # The tests on live traffic, RUNS times in a row beside a process that keeps one core busy.
 RUNS = 10
