@@ -30,7 +30,7 @@ soak: python
 	done
 
 kills: python
-	@PSID_KILLS=200 $(IN_RUNTIME) dev pytest tests/faults/test_kills.py $(ARGS)
+	@PSID_KILLS=1000 $(IN_RUNTIME) dev pytest tests/faults/test_kills.py $(ARGS)
 
 fuzz: python
 	@PSID_FUZZ_SECONDS=600 $(IN_RUNTIME) dev pytest -s -k generated_ tests/netconf $(ARGS)

@@ -26,11 +26,11 @@ def counts(router):
 
 
 @contextmanager
-def unharmed(router, *more_packets):
+def unharmed(router, *more_packets, sender=Flow):
     """As egress, transit and headend, the router loses no packet and no count within the block."""
     router.edit(policy=POLICIES)
     before = counts(router)
-    with Flow(router, *PACKETS, *more_packets) as flow:
+    with sender(router, *PACKETS, *more_packets) as flow:
         yield flow
     assert not flow.lost(), f"of {flow.rounds} packets from each port, lost {flow.lost()}"
     gained = [now - then for now, then in zip(counts(router), before, strict=True)]

@@ -13,7 +13,7 @@ from tests.rig.router import Wire
 from tests.rig.waiting import eventually
 
 _PAUSE_SECONDS = 0.002
-_MAX_ROUNDS = 2_000_000
+_MAX_ROUNDS = 10_000_000
 
 
 class Flow:
@@ -24,6 +24,7 @@ class Flow:
         self._east = Wire(router.east.node, router.node)
         self._frames = [router.west.frame(packet) for packet in packets]
         self._ports = [packet[UDP].sport for packet in packets]
+        self._expected = len(packets)  # frames in the east, for each round
         self._arrived = Counter()
         self._lock = threading.Lock()
         self._done = threading.Event()
@@ -42,8 +43,8 @@ class Flow:
         finally:
             self._done.set()
             self._thread.join()
-        under_way = self.rounds * len(self._frames) - self._arrived.total()
-        self._arrived.update(self._east.raw(under_way))
+        for frame in self._east.raw(self.rounds * self._expected - self._arrived.total()):
+            self._note(frame)
         self._east.socket.close()
 
     def go_on(self, rounds=20):
@@ -74,14 +75,20 @@ class Flow:
     def _run(self):
         while not self._done.is_set() and self.rounds < _MAX_ROUNDS:
             with suppress(OSError):  # a link that is down; the packets count as lost
-                self._west.send(*self._frames)
+                self._send_round()
             time.sleep(_PAUSE_SECONDS)
             with self._lock, suppress(OSError):
                 while True:
                     frame, (_, _, kind, *_) = self._east.socket.recvfrom(4096, socket.MSG_DONTWAIT)
                     if kind == socket.PACKET_HOST:
-                        self._arrived[frame] += 1
+                        self._note(frame)
             self.rounds += 1
+
+    def _send_round(self):
+        self._west.send(*self._frames)
+
+    def _note(self, frame):
+        self._arrived[frame] += 1
 
 
 def _from_port(frames, port):

@@ -1,6 +1,7 @@
 """A series of configurations in which a packet or a PSID shows which one it comes from."""
 
-from tests.rig.documents import edit, policy, psids
+from tests.rig import documents
+from tests.rig.documents import edit, psids
 from tests.rig.packets import SRH, udp6
 
 PORT = 4010
@@ -22,11 +23,12 @@ def own_psids(number):
     return {f"{_PREFIX}{number:x}::{at:x}" for at in range(1, _PSIDS + 1)} if number else set()
 
 
-def step(old, new):
+def step(old, new, psid=(), policy=(), **members):
     """The `config` of an edit-config from one generation to another. Generation 0 is empty."""
-    moving = policy("moving", ["2001:db8:2::/64"], segments(new), path_psid(new))
-    entries = [*psids(*own_psids(old), operation="delete"), *psids(*own_psids(new))]
-    return edit(srv6={"psid": entries}, policy=moving | {"operation": "replace"})
+    moving = documents.policy("moving", ["2001:db8:2::/64"], segments(new), path_psid(new))
+    entries = [*psids(*own_psids(old), operation="delete"), *psids(*own_psids(new)), *psid]
+    policies = [moving | {"operation": "replace"}, *policy]
+    return edit(srv6={"psid": entries}, policy=policies, **members)
 
 
 def of_packet(packet):
