@@ -19,7 +19,7 @@ Requests get the headers that traffic gets, and stay out of its counters. The ex
 a list fails.
 
 \b
-Examples:
+Example:
   psid {name} gold
   psid {name} gold --path north --flows 64
   psid {name} gold --mtu
