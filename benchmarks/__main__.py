@@ -19,6 +19,7 @@ SUITES = (
     "validator",
     "network",
     "metrics",
+    "decode",
 )
 
 warnings.filterwarnings("ignore", module="asyncssh|paramiko|scapy")

@@ -12,6 +12,7 @@ _SHARE = PACKAGE.parents[1] if IS_CHECKOUT else PACKAGE / "share"
 
 YANG = _SHARE / "yang"
 EXAMPLES = _SHARE / "examples"
+DISSECTOR = PACKAGE / "wireshark/psid.lua"
 
 
 @cache

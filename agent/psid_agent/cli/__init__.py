@@ -6,7 +6,20 @@ import warnings
 import click
 
 from psid_agent import shipped
-from psid_agent.cli import actions, agent, apply, demo, doctor, echo, loss, net, show, top, validate
+from psid_agent.cli import (
+    actions,
+    agent,
+    apply,
+    decode,
+    demo,
+    doctor,
+    echo,
+    loss,
+    net,
+    show,
+    top,
+    validate,
+)
 from psid_agent.errors import PsidError, printable
 
 
@@ -26,7 +39,7 @@ for command in (
     *(demo.demo, doctor.doctor, validate.validate, apply.apply, apply.confirm),
     *(actions.save, actions.clear, actions.allocate, actions.switch),
     net.net,
-    *(show.show, top.top, loss.passive_loss, echo.ping, echo.trace),
+    *(show.show, top.top, loss.passive_loss, echo.ping, echo.trace, decode.decode),
 ):
     psid.add_command(command)
 

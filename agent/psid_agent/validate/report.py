@@ -5,6 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from psid_agent.errors import PsidError
+from psid_agent.model import limits
+from psid_agent.model.config import Config
 from psid_agent.model.rules import domain
 from psid_agent.validate import checking, decoding
 from psid_agent.validate.checking import Checked
@@ -56,6 +59,19 @@ def check_files(
         found = _domain_problems({each.file: each for each in checked})
         problems += sorted(found, key=lambda problem: problem.place)
     return Report([each.file for each in checked], problems)
+
+
+def configs_in(arguments: Sequence[str], max_psids: int = limits.DEFAULT_PSIDS) -> list[Config]:
+    """For a command that only looks things up in them, so that a broken rule does not matter."""
+    configs: list[Config] = []
+    for name, named in _expand(arguments, []):
+        if result := _check(name, named, None, max_psids):
+            if result.config is None:
+                result.require_valid()
+            configs += filter(None, [result.config])
+    if arguments and not configs:
+        raise PsidError(f"{arguments[0]} has no path-segment configuration")
+    return configs
 
 
 def _expand(arguments: Sequence[str], notes: list[Problem]) -> Iterator[tuple[str, bool]]:

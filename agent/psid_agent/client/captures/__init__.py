@@ -1,0 +1,1 @@
+"""Finds the PSIDs in packet captures, and breaches of the specifications."""
