@@ -119,3 +119,32 @@ def test_the_command_and_the_function_agree(srv6_net):
     assert "give it the alternate-psid" in psid("loss", *places).stderr
     with pytest.raises(PsidError, match="no path with an alternate-psid"):
         loss.compare({node: net.agents[node].state() for node in ("egress", "headend")})
+
+
+def last_period(net, holds):
+    return eventually(lambda: (now := closed(net)) and holds(now[-1]) and now[-1])
+
+
+def test_a_node_that_drops_is_named_with_its_reason(srv6_net):
+    start(net := srv6_net)
+    north, locator = net.lab["north"], topologies.LOCATORS["egress"]
+    with net.flow(200) as flow:
+        flow.go_on(10)
+        north.ip(f"route del {locator}")
+        try:
+            period = last_period(net, lambda each: not each.received)
+        finally:
+            north.route(locator, via=net.lab["egress"])
+    assert period.where == f"{period.sent} dropped by north (no-route)"
+
+
+def test_a_path_whose_psid_the_egress_lacks_is_shown_and_logged(srv6_net):
+    start(net := srv6_net)
+    policy, lacking = net.policy("headend", marking=PERIOD), "2001:db8:c:f0bb::"
+    policy["candidate_path"][0]["segment_list"][0]["psid"] = lacking
+    net.configure("headend", policy=policy)
+    with net.flow(200):
+        period = last_period(net, lambda each: each.fault)
+        eventually(lambda: lacking in net.agents["egress"].log.read_text())
+    assert (period.where, period.lost) == (f"egress has no PSID {lacking}", None)
+    assert net.agents["egress"].log.read_text().count(lacking) == 1

@@ -12,7 +12,7 @@ from psid_agent.cli import options
 from psid_agent.settings import HostPort
 
 if TYPE_CHECKING:
-    from psid_agent.loss import Period
+    from psid_agent.client.loss import Verdict
 
 
 @click.command("loss")
@@ -33,7 +33,7 @@ def passive_loss(
       psid loss 192.0.2.1 192.0.2.2 192.0.2.3 --watch
     """
     from psid_agent import loss, remote
-    from psid_agent.client import terminal
+    from psid_agent.client import terminal, views
 
     targets = {node: remote.Target(**place(node), **login) for node in nodes}
     if len(targets) < max(len(nodes), 2):
@@ -49,27 +49,11 @@ def passive_loss(
             if as_json:
                 click.echo("".join(f"{_json(each)}\n" for each in fresh), nl=False)
             elif fresh:
-                show(fresh)
+                views.show_periods(fresh)
             elif not watch:
                 click.echo("No period with traffic has closed lately.")
             if next(ticks, "over") == "over":
                 return
-
-
-def show(periods: "list[Period]") -> None:
-    from psid_agent.client import terminal
-
-    rows = [
-        (
-            *(each.path, str(each.number), each.sent, each.received, each.lost),
-            terminal.duration(each.delay),
-            f"spoiled at {', '.join(each.spoiled_at)}"
-            if each.spoiled_at
-            else ", ".join(f"{n:,} between {up} and {down}" for up, down, n in each.lost_between),
-        )
-        for each in periods
-    ]
-    terminal.show(("Path", "Period", "Sent", "Received", "Lost", "Delay", "Where"), rows)
 
 
 def place(node: str) -> dict[str, Any]:
@@ -81,6 +65,7 @@ def place(node: str) -> dict[str, Any]:
         raise click.UsageError(str(error)) from None
 
 
-def _json(period: "Period") -> str:
+def _json(period: "Verdict") -> str:
     links = [link._asdict() for link in period.lost_between]
-    return json.dumps(dataclasses.asdict(period) | {"lost_between": links})
+    drops = [drop._asdict() | {"link": drop.link._asdict()} for drop in period.dropped_at]
+    return json.dumps(dataclasses.asdict(period) | {"lost_between": links, "dropped_at": drops})

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from psid_agent.client.loss import Period
+from psid_agent.client.loss import Verdict
 from psid_agent.client.terminal import Row, duration, show
 from psid_agent.model import documents
 from psid_agent.model.reader import Json
@@ -34,14 +34,12 @@ class View:
         return bool(rows)
 
 
-def show_periods(periods: Iterable[Period]) -> None:
+def show_periods(periods: Iterable[Verdict]) -> None:
     rows = [
         (
             *(each.path, str(each.number), each.sent, each.received, each.lost),
             duration(each.delay),
-            f"spoiled at {', '.join(each.spoiled_at)}"
-            if each.spoiled_at
-            else ", ".join(f"{n:,} between {up} and {down}" for up, down, n in each.lost_between),
+            each.where,
         )
         for each in periods
     ]

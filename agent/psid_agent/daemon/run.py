@@ -21,6 +21,7 @@ from psid_agent.daemon.oam.rpcs import EchoRpcs
 from psid_agent.daemon.rpcs import Rpcs
 from psid_agent.daemon.settings import Settings
 from psid_agent.daemon.stamp.sender import Sender
+from psid_agent.daemon.state.drops import RecentDrops
 from psid_agent.daemon.state.sections import Sections
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.worker import Worker
@@ -94,8 +95,9 @@ def _core(settings: Settings) -> Iterator[_Core]:
         instance.record_netns(settings.netns)
         notifications = stack.enter_context(closing(Notifications(connection)))
         sender = stack.enter_context(closing(Sender(instance.keys)))
+        drops = RecentDrops()
         create = partial(Node, instance.name, settings.max_psids)
-        worker = Worker(settings.netns, create, (sender.follow, notifications.look))
+        worker = Worker(settings.netns, create, (sender.follow, notifications.look, drops.look))
         stack.enter_context(closing(worker))
         frr_dir = settings.frr_dir or frr.SOCKETS / (settings.netns or "")
         learning = stack.enter_context(closing(Learning(frr_dir, worker)))
@@ -106,6 +108,7 @@ def _core(settings: Settings) -> Iterator[_Core]:
         state = Sections(
             worker.node,
             sender.key_files,
+            drops,
             lambda: commits.running,
             lambda: commits.error,
             lambda: learning.colors.error,

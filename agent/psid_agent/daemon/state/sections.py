@@ -16,6 +16,7 @@ from psid_agent.daemon.state import (
     stamp,
     tenant,
 )
+from psid_agent.daemon.state.drops import RecentDrops
 from psid_agent.dataplane.node import Node
 from psid_agent.model.config import Config
 from psid_agent.model.outline import Chain, Kind, SchemaNode
@@ -29,6 +30,7 @@ class Sections:
         self,
         node: Node,
         key_files: KeyFiles,
+        drops: RecentDrops,
         running: Callable[[], Config | None],
         error: Callable[[], str | None],
         color_error: Callable[[], str | None],
@@ -49,7 +51,7 @@ class Sections:
             "bidirectional-path": partial(protection.bidirectional_paths, node, key_files),
             "stamp/session": partial(stamp.sessions, node, key_files),
             "stamp/clock": stamp.own_clock,
-            "oam": partial(counters.echo_requests, node),
+            "oam": partial(drops.oam, node),
         }
 
     def members(self, chain: Chain) -> Json:
