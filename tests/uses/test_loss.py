@@ -8,6 +8,7 @@ import time
 import pytest
 
 from psid_agent import loss
+from psid_agent.client.views import VIEWS
 from psid_agent.dataplane.ebpf.libbpf import Map
 from psid_agent.dataplane.ebpf.marking import MarkingPeriods
 from psid_agent.dataplane.kernel import clock
@@ -148,3 +149,14 @@ def test_a_path_whose_psid_the_egress_lacks_is_shown_and_logged(srv6_net):
         eventually(lambda: lacking in net.agents["egress"].log.read_text())
     assert (period.where, period.lost) == (f"egress has no PSID {lacking}", None)
     assert net.agents["egress"].log.read_text().count(lacking) == 1
+
+
+def test_both_ends_show_the_same_figures_for_a_path_with_an_alternate(srv6_net):
+    start(net := srv6_net)
+    for node in ("headend", "egress"):
+        net.call(node, "clear-counters")
+    with net.flow(200) as flow:
+        flow.go_on(200)  # more than a period of each PSID
+    sent = next(r for r in VIEWS["policies"].rows(net.agents["headend"].state()) if r[4])
+    (received,) = (row for row in VIEWS["psids"].rows(net.agents["egress"].state()) if row[1])
+    assert received[:3] == sent[3:6] == (sent[3], flow.sent, sent[5])

@@ -68,7 +68,7 @@ class Meter:
 
 
 def _counters(state: Json) -> Iterator[tuple[_Key, str, Json]]:
-    for entry in documents.psids(state):
+    for entry in documents.paths(state):
         if "counters" in entry:
             yield (str(entry["id"]), "in"), entry.get("description", ""), entry["counters"]
     for policy, path, entry in documents.segment_lists(state):

@@ -90,7 +90,7 @@ def _tenant_of(interface: Json) -> str | None:
 
 
 def _psids(state: Json) -> Iterator[Row]:
-    for entry in documents.psids(state):
+    for entry in documents.paths(state):
         yield (
             str(entry["id"]),
             *_traffic(entry),
@@ -136,6 +136,7 @@ def _stamp(state: Json) -> Iterator[Row]:
         figures = entry.get("statistics", {})
         one_way, round_trip = figures.get("one-way", {}), figures.get("round-trip", {})
         alarms = [name for name in ("delay", "loss") if entry.get(f"{name}-alarm")]
+        alarms += [entry["egress-check"]] if "fault" in entry else []
         alarms += ["key-error"] if "key-error" in session else []
         yield (
             *(session["name"], f"{path['name']}/{entry['name']}"),

@@ -12,6 +12,22 @@ def psids(top: Json) -> Iterator[Json]:
         yield from top.get(plane, {}).get("psid", [])
 
 
+def paths(top: Json) -> Iterator[Json]:
+    """The PSIDs, each with the counts of its alternate added, as a headend counts their list."""
+    entries = {each["id"]: each for each in psids(top)}
+    alternates = {each.get("alternate-psid") for each in entries.values() if "counters" in each}
+    for psid, entry in entries.items():
+        other = entries.get(entry.get("alternate-psid"), {})
+        if "counters" in entry and "counters" in other:
+            both = entry["counters"], other["counters"]
+            counters = {name: max(c.get(name, "") for c in both) for name in both[0] | both[1]}
+            counters |= {n: str(sum(int(c[n]) for c in both)) for n in ("packets", "octets")}
+            words = filter(None, (entry.get("description"), f"with {other['id']}"))
+            yield entry | {"counters": counters, "description": ", ".join(words)}
+        elif psid not in alternates:
+            yield entry
+
+
 def segment_lists(top: Json) -> Iterator[tuple[Json, Json, Json]]:
     """Each with its policy and its candidate path."""
     for policy in top.get("policy", []):
