@@ -11,6 +11,7 @@ from psid_agent.netconf import limits
 from tests.rig.commands import psid
 from tests.rig.documents import document, edit, numbered_psids, psids
 from tests.rig.events import EVENTS, next_event, subscribe
+from tests.rig.operations import call
 from tests.rig.packets import NEW_PSID, PSID
 from tests.rig.raw_netconf import RawClient, rpc
 from tests.rig.rpc_errors import refused
@@ -80,6 +81,8 @@ def test_a_reader_may_read_and_nothing_else(server, viewer, other):
         viewer.discard_changes,
         lambda: viewer.kill_session(other.session_id),
         lambda: viewer.dispatch(etree.Element(f"{{{NAMESPACE}}}clear-counters")),
+        lambda: call(viewer, "ping", "<policy>any</policy>"),
+        lambda: call(viewer, "trace", "<policy>any</policy>"),
     ):
         with refused("access-denied"):
             attempt()

@@ -33,6 +33,11 @@ def probed(profile, **session):
     return headend(policy("p", [], [FAR])) | {"stamp": stamp}
 
 
+def backed_up(**session):
+    paths = [path(name, segment_list([FAR])) for name in ("north", "south")]
+    return probed({}, reflector=FAR, **session) | headend({"name": "p", "candidate_path": paths})
+
+
 def tenants(*listed, **members):
     return headend(policy("p", ["10.0.0.0/8"], [FAR])) | {"tenant": list(listed), **members}
 
@@ -95,7 +100,11 @@ DOUBTFUL = {
     "a multicast prefix": (headend(policy("p", ["ff05::/16"], [FAR])), "steers nothing"),
     "a multicast route": (routed("239.0.0.0/8", "192.0.0.0/2"), "239.0.0.0/8 has no routable"),
     "a link-local route": (routed("fe80::/64", "fe00::/8"), "fe80::/64 has no routable"),
-}
+    "probes that all return by IP": (backed_up(), "'north' and 'south' return by IP"),
+    "probes that share a way back": (
+        backed_up(reverse_segment={"index": 1, "sid": FAR}), "return over the same segments",
+    ),
+}  # fmt: skip
 
 # Each with a part of the one error that it has.
 INVALID = {
