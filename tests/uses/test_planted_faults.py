@@ -13,7 +13,7 @@ from psid_agent.errors import PsidError
 from psid_agent.lab import topologies
 from psid_agent.model import documents
 from tests.rig.diamond import Mpls, Srv6, address
-from tests.rig.documents import document, path, segment_list, sid
+from tests.rig.documents import document, path, segment_list, sid, tenant
 from tests.rig.waiting import eventually
 
 HEADEND, NORTH, SOUTH, EGRESS = (address(n, ":1") for n in ("headend", "north", "south", "egress"))
@@ -38,10 +38,11 @@ def merge(net, node, **members):
     net.agents[node].edit(document(**members))
 
 
-def north_list(net, segments=None, psid=None, **members):
+def north_list(net, segments=None, psid=None, alternate=None, **members):
     policy = net.policy("headend", color=7, endpoint=EGRESS)
     segments = segments or net.plane.segments("headend", "north")
     listed = segment_list(segments, psid or net.plane.psid("egress", "north"))
+    listed["alternate_psid"] = alternate
     policy["candidate_path"][0] = path("north", listed, preference=200)
     net.configure("headend", policy=policy, **members)
 
@@ -84,6 +85,10 @@ def decapsulating_sid_in_the_middle(net, undo):
 
 def wrong_psid(net, undo):
     north_list(net, psid=address("egress", "f0aa::") if net.plane.name == "srv6" else 20_999)
+
+
+def wrong_alternate_psid(net, undo):
+    north_list(net, alternate=address("egress", "f0aa::") if net.plane.name == "srv6" else 20_999)
 
 
 def wrong_flag_bit(net, undo):
@@ -137,6 +142,31 @@ def wrong_last_label(net, undo):
     north_list(net, [30_000, 16_009])
 
 
+def wrong_middle_label(net, undo):
+    north_list(net, [30_000, 16_009, 16_004])
+
+
+def missing_label_in_transit(net, undo):
+    merge(net, "north", mpls={"local_label": {"label": 16_004, "operation": "delete"}})
+
+
+def next_hop(net, node, peer):
+    return {"interface": f"to-{peer}", "address": net.lab[peer].link_local}
+
+
+def label_loop(net, undo):
+    back = {"label": 16_004, "out_label": 30_000, "next_hop": next_hop(net, "north", "headend")}
+    merge(net, "north", mpls={"local_label": back})
+
+
+def core_port_marked_as_edge(net, undo):
+    merge(net, "north", dataplane={"interface": {"name": "to-egress", "role": "edge"}})
+
+
+def psid_that_is_only_learned(net, undo):
+    merge(net, "egress", mpls={"psid": {"id": net.plane.psid("egress", "north"), "learned": True}})
+
+
 def dead_next_hop(net, undo):
     merge(
         net, "north", mpls={"local_label": {"label": 16_004, "next_hop": {"address": "fe80::99"}}}
@@ -178,6 +208,7 @@ CASES = [
     ),
     Case(Srv6, decapsulating_sid_in_the_middle, "wrong-behavior", NORTH, "segments left"),
     Case(Srv6, wrong_psid, "unknown-psid", LAST, "has no PSID 2001:db8:c:f0aa::"),
+    Case(Srv6, wrong_alternate_psid, "unknown-psid", LAST, "2001:db8:c:f0aa::"),
     Case(Srv6, wrong_flag_bit, "wrong-flag", address("north", "e001::"), "p-flag-bit"),
     Case(Srv6, missing_route, "no-route", NORTH, f"no route to {LAST}"),
     Case(Srv6, missing_route_on_plain_linux, "no-route", NORTH, f"no route to {LAST}"),
@@ -187,10 +218,16 @@ CASES = [
     Case(Srv6, one_bad_leg, "bad-leg", NORTH, "of 32 flows", ("--flows=32", "--count=1")),
     Case(Mpls, wrong_first_label, "no-route", HEADEND, "30009"),
     Case(Mpls, wrong_label_in_transit, "unknown-label", NORTH, "segment 30000"),
+    Case(Mpls, missing_label_in_transit, "unknown-label", NORTH, "segment 30000"),
+    Case(Mpls, wrong_middle_label, "unknown-label", EGRESS, "segment 16009"),
     Case(Mpls, wrong_last_label, "unknown-label", EGRESS, "segment 16009"),
     Case(Mpls, wrong_psid, "unknown-psid", EGRESS, "has no PSID 20999"),
+    Case(Mpls, wrong_alternate_psid, "unknown-psid", EGRESS, "has no PSID 20999"),
+    Case(Mpls, psid_that_is_only_learned, "unknown-psid", EGRESS, "has no PSID 20100"),
     Case(Mpls, psid_of_another_path, "wrong-path", EGRESS, "another path"),
     Case(Mpls, dead_next_hop, "no-route", NORTH, "next hop"),
+    Case(Mpls, core_port_marked_as_edge, "no-route", NORTH, "next hop"),
+    Case(Mpls, label_loop, "loop", None, "on the way to 30000"),
     Case(Mpls, small_mtu, "too-big", NORTH, "1400 octets", ("--size=1400",)),
     Case(Mpls, black_hole, "no-answer", NORTH, "last node that answers"),
 ]
@@ -311,3 +348,33 @@ def test_the_egress_counts_traffic_for_a_sid_that_it_lacks(srv6_net):
     assert list(documents.drops(net.agents["egress"].state())) == [
         ("srv6", "unknown-sid", flow.sent)
     ]
+
+
+def serve(net, segments, service_sid):
+    """One list, which only a tenant's route uses."""
+    listed = segment_list(segments, net.plane.psid("egress", "north"))
+    red = tenant("red", 10, ("198.51.100.0/24", "gold"))
+    red["route"][0]["service_sid"] = service_sid
+    policy = {"name": "gold", "candidate_path": path("north", listed)}
+    net.configure("headend", policy=policy, tenant=red, stamp=net.stamp("headend"))
+
+
+def test_a_list_that_a_service_sid_completes_is_tested_through_its_last_sid(srv6_net):
+    serve(net := srv6_net, [NORTH_END], LAST)
+    eventually(lambda: [net.probed()[n] for n in ("status", "egress-check")] == ["up", "passed"])
+    found = lists(net, "ping")["north"]
+    assert (found["result"], found["node"], found["psid-known"]) == ("ok", LAST, True)
+    locator(net, "egress")
+    found = lists(net, "ping", f"--service-sid={TYPOS['egress']}")["north"]
+    assert found["message"] == f"{EGRESS} has no SID {TYPOS['egress']}"
+
+    locator(net, "north")
+    serve(net, [TYPOS["north"]], LAST)
+    eventually(lambda: net.probed()["status"] == "down")
+    assert lists(net, "ping")["north"]["message"] == f"{NORTH} has no SID {TYPOS['north']}"
+
+
+def test_a_tenant_s_route_without_a_service_sid_needs_a_last_sid_that_decapsulates(srv6_net):
+    serve(net := srv6_net, [NORTH_END, address("egress", "1::")], None)
+    eventually(lambda: net.probed()["status"] == "down")
+    assert net.probed()["egress-check"] == lists(net, "ping")["north"]["result"] == "wrong-behavior"

@@ -7,7 +7,7 @@ import pytest
 from psid_agent import shipped
 from tests.rig.commands import validate
 from tests.rig.corpus import labelled
-from tests.rig.documents import document, policy, psids, tenant
+from tests.rig.documents import document, policy, psids, sid, tenant
 
 EXAMPLES = sorted(
     {str(file.parent.relative_to(shipped.EXAMPLES)) for file in shipped.EXAMPLES.rglob("*.xml")}
@@ -164,3 +164,23 @@ def test_the_service_label_says_which_tenant_a_labelled_route_ends_in(tmp_path, 
     (tmp_path / "egress.xml").write_text(egress)
     status, lines = validate("--domain", tmp_path)
     assert (status, [f"in {named}, and" in line for line in lines]) == (0, [True] if named else [])
+
+
+def test_a_list_that_ends_in_transit_may_be_probed_at_the_service_sid_s_node(tmp_path):
+    end, service, reflector = "2001:db8:b:1::", "2001:db8:c:10::", "2001:db8:c:75f::"
+    red = tenant("red", 10, ("::/0", "p"))
+    red["route"][0]["service_sid"] = service
+    session = {"name": "s", "policy": "p", "profile": "f", "reflector": reflector}
+    nodes = {
+        "headend": {
+            "srv6": {"source_address": "2001:db8:a::1"},
+            "policy": policy("p", [], [end]),
+            "tenant": red,
+            "stamp": {"profile": {"name": "f"}, "session": session},
+        },
+        "transit": {"srv6": {"local_sid": sid(end, "end")}},
+        "egress": {"srv6": {"local_sid": [sid(service, "end-dt6"), sid(reflector, "end-tsf")]}},
+    }
+    for name, members in nodes.items():
+        (tmp_path / f"{name}.xml").write_text(document(**members))
+    assert validate("--domain", tmp_path) == (0, [])

@@ -38,6 +38,7 @@ def _command(name: str, summary: str) -> click.Command:
     @click.option("--size", type=click.IntRange(200, 15_000), help="Of the packet to stand for.")
     @click.option("--mtu", "find_mtu", is_flag=True, help="Find the largest packet that arrives.")
     @click.option("--timeout", type=click.IntRange(10, 5000), help="Milliseconds.  [default: 1000]")
+    @click.option("--service-sid", metavar="SID", help="Follows the segments, as a route's does.")
     @click.option("--source", "source_address", metavar="ADDRESS", help="For SR-MPLS's replies.")
     @click.option(
         "--egress",

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
-from psid_agent.model import compression, labels
+from psid_agent.model import compression, labels, services
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import (
     BidirectionalPath,
@@ -15,6 +15,7 @@ from psid_agent.model.config import (
     Session,
     in_order,
 )
+from psid_agent.model.services import LastSid
 
 Names = tuple[str, str, str]  # of a policy, a candidate path and a segment list
 
@@ -30,7 +31,7 @@ class Probe:
     bidirectional: BidirectionalPath | None
     srv6_source: Address | None
     p_flag: int
-    decapsulates: bool  # its last SID has to, since traffic without a service SID takes it
+    last_sid: LastSid
 
     @property
     def address(self) -> Address | None:
@@ -62,14 +63,14 @@ class Probe:
     def srv6_parts(self) -> tuple[SegmentList, list[Address]]:
         """The SIDs that are compressed as the list's are, and those that follow as written.
 
-        A list's last SID decapsulates, so it stays only if that is the way back.
+        A last SID that may decapsulate stays only if that is the way back.
         """
         sids = self.segment_list.sids
         back = [each for each in self.way_back if isinstance(each, Address)]
-        if isinstance(self.session.reflector, Address):
-            sids[-1] = self.session.reflector
-        elif back:
+        if self.last_sid is not LastSid.FORWARDS and (self.session.reflector or back):
             sids.pop()
+        if isinstance(self.session.reflector, Address):
+            sids.append(self.session.reflector)
         if self.segment_list.compression.flavor is Flavor.REPLACE_CSID:
             sids, back = sids + back, []  # such a SID takes the next entry for a container
         segments = {index: Segment(index, sid, None) for index, sid in enumerate(sids)}
@@ -82,18 +83,19 @@ def bidirectional_paths(config: Config) -> Mapping[Names, BidirectionalPath]:
 
 def of(config: Config) -> Iterator[Probe]:
     both_ways = bidirectional_paths(config)
+    uses = services.uses(config) if config.stamp.session else {}
     for session in config.stamp.session.values():
-        profile = config.stamp.profile[session.profile]
-        for path, segment_list in config.policy[session.policy].segment_lists():
+        profile, policy = config.stamp.profile[session.profile], config.policy[session.policy]
+        for path, segment_list in policy.segment_lists():
             names = session.policy, path.name, segment_list.name
             yield Probe(
                 *(names, segment_list, session, profile, both_ways.get(names)),
                 *(config.srv6.source_address, config.srv6.p_flag_mask),
-                decapsulates=bool(config.policy[session.policy].prefix),
+                services.last_sid(policy, uses[policy.name]),
             )
 
 
 def inputs(config: Config) -> tuple[object, ...]:
     """All that `of` reads. An edit leaves what it does not touch the very same object."""
     srv6 = config.srv6.source_address, config.srv6.p_flag_bit
-    return config.stamp, config.policy, config.bidirectional_path, *srv6
+    return config.stamp, config.policy, config.tenant, config.bidirectional_path, *srv6

@@ -1,13 +1,28 @@
 """Service SIDs: what follows a policy's segments, and selects a table at the egress."""
 
 from dataclasses import replace
+from enum import Enum, auto
 
 from psid_agent.model import compression, labels, limits
 from psid_agent.model.addresses import Address, Prefix
-from psid_agent.model.config import Config, Segment, SegmentList, ServiceLabel
+from psid_agent.model.config import Config, Policy, Segment, SegmentList, ServiceLabel
 
 # For each service SID, or None for no SID, the tenant and the prefix of the first route with it.
 Uses = dict[Address | int | None, tuple[str, Prefix]]
+
+
+class LastSid(Enum):
+    """What a policy's traffic needs of the last SID of a list."""
+
+    DECAPSULATES = auto()  # some of it has no service SID
+    FORWARDS = auto()  # all of it has one, so this SID may be a transit node's
+    UNKNOWN = auto()  # nothing is steered into the policy here
+
+
+def last_sid(policy: Policy, used: Uses) -> LastSid:
+    if policy.prefix or None in used or policy.binding_sid is not None:
+        return LastSid.DECAPSULATES
+    return LastSid.FORWARDS if used or policy.service_prefix else LastSid.UNKNOWN
 
 
 def extended(segment_list: SegmentList, sid: Address | int) -> SegmentList:

@@ -48,6 +48,9 @@ def examine(echo: Echo, options: Options) -> Json:
             verdict = verdict._replace(result="bad-leg", words=words)
     else:
         verdict = max(alive.values(), key=lambda each: each.result != "ok")
+    if verdict.result == "ok" and echo.tries_alternate:
+        others = echo.exchange([flows[0]._replace(is_alternate=True)] * options.each)
+        verdict = next((a for a in others if a and a.result == "unknown-psid"), verdict)
     if verdict.result == "ok" and len(arrivals) < len(answers):
         words = f"answered {len(arrivals)} of {len(answers)} requests"
         verdict = verdict._replace(result="lossy", words=words)

@@ -24,6 +24,7 @@ class Request(NamedTuple):
     flow: int
     size: int | None = None  # of the customer's packet that it stands for
     hops: int = 64
+    is_alternate: bool = False  # it carries the list's alternate PSID
 
 
 class Answer(NamedTuple):
@@ -70,6 +71,7 @@ class Echo(ABC):
     """The requests of one segment list."""
 
     protocol: int
+    tries_alternate = False  # whether the alternate PSID needs requests of its own
 
     def __init__(self, wire: Wire, source: Address, listener: socket.socket) -> None:
         self.source, self._wire, self._listener = source, wire, listener

@@ -34,6 +34,8 @@ class MplsEcho(Echo):
             ) from None
         super().__init__(wire, source, listener)
         self._list, self._handle = segment_list, int.from_bytes(os.urandom(4))
+        self.tries_alternate = segment_list.alternate_psid is not None
+        self._of_alternate: set[int] = set()  # sequence numbers
         # Without a PSID, a null label keeps the request labelled to the end (RFC 8029, 4.2).
         psid = segment_list.psid
         last = psid if isinstance(psid, int) else labels.EXPLICIT_NULLS[source.bits == 128]
@@ -44,6 +46,9 @@ class MplsEcho(Echo):
 
     def packet(self, request: Request, sequence: int) -> bytes:
         words = [label << 12 | request.hops for label in self._stack]
+        if request.is_alternate and isinstance(alternate := self._list.alternate_psid, int):
+            words[len(self._list.labels)] = alternate << 12 | request.hops
+            self._of_alternate.add(sequence)
         if self._list.entropy_label:
             words[-1] = _FIRST_ENTROPY + request.flow << 12
         words[-1] |= 0x100
@@ -65,7 +70,8 @@ class MplsEcho(Echo):
         return header.sequence, self._meaning(header, node, lsp_ping.NO_PATH_ON_RECORD in kinds)
 
     def _meaning(self, header: Header, node: Address, has_no_record: bool) -> Answer:
-        segments, psid = self._list.labels, self._list.psid
+        segments, is_alternate = self._list.labels, header.sequence in self._of_alternate
+        psid = self._list.alternate_psid if is_alternate else self._list.psid
         place = max(len(self._stack) - header.subcode, 0)
         segment = segments[min(place, len(segments) - 1)]
         if header.code == Code.EGRESS or (header.code == Code.WRONG_MAPPING and has_no_record):

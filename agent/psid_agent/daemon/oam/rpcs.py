@@ -3,7 +3,9 @@
 import logging
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 
 from psid_agent import linux
 from psid_agent.daemon.oam import diagnosis
@@ -16,10 +18,11 @@ from psid_agent.dataplane.plan.headend import list_key
 from psid_agent.datastore.faults import Fault, Rejected
 from psid_agent.datastore.session import Session
 from psid_agent.datastore.subscription import Subscription
-from psid_agent.model import reader
+from psid_agent.model import reader, services
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import Config, Policy, PsidPath, SegmentList
 from psid_agent.model.reader import Json
+from psid_agent.model.services import LastSid
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +43,8 @@ class EchoRpcs:
             raise Rejected(Fault("invalid-value", f"there is no policy {request['policy']!r}"))
         if far_end is None:
             raise Rejected(Fault("operation-failed", "the dataplane runs on no interface"))
-        chosen = _chosen(policy, request)
+        last_sid, service_sid = self._ending(plan.config, policy, request)
+        chosen = [(n, _whole(e, last_sid, service_sid)) for n, e in _chosen(policy, request)]
         log.info("%s of policy %r for %s", name, policy.name, session.originator)
         options = diagnosis.Options(
             request["count"],
@@ -65,18 +69,46 @@ class EchoRpcs:
                 stack.callback(wire.close)
                 echoes = [
                     stack.enter_context(
-                        closing(self._echo(wire, plan.config, policy, each, request))
+                        closing(self._echo(wire, plan.config, policy, each, last_sid, request))
                     )
                     for _, each in chosen
                 ]
             with ThreadPoolExecutor(_LISTS_AT_ONCE) as pool:
                 return {"segment-list": list(pool.map(examine, *zip(*chosen, strict=True), echoes))}
 
+    def _ending(
+        self, config: Config, policy: Policy, request: Json
+    ) -> tuple[LastSid, Address | None]:
+        """Where all traffic has a service SID, requests take one too: any that is in use."""
+        if "service-sid" in request:
+            if policy.is_mpls:
+                raise Rejected(Fault("invalid-value", "a service-sid is for SRv6 policies only"))
+            return LastSid.DECAPSULATES, Address.parse(request["service-sid"])
+        used = services.uses(config)[policy.name]
+        if (last_sid := services.last_sid(policy, used)) is not LastSid.FORWARDS:
+            return last_sid, None
+        learned = (
+            outcome.sid
+            for tenant in config.tenant.values()
+            for *_, outcome in self._node.tenant_routes.learned(tenant.table)
+            if outcome.policy in (policy.name, None)  # none while it is down
+            and isinstance(outcome.sid, Address)
+            and any(each.covers(outcome.sid) for each in policy.service_prefix)
+        )
+        sid = next((each for each in chain(used, learned) if isinstance(each, Address)), None)
+        return LastSid.DECAPSULATES if sid else last_sid, sid
+
     def _echo(
-        self, wire: Wire, config: Config, policy: Policy, each: SegmentList, request: Json
+        self,
+        wire: Wire,
+        config: Config,
+        policy: Policy,
+        each: SegmentList,
+        last_sid: LastSid,
+        request: Json,
     ) -> Echo:
         if each.sids:
-            return Srv6Echo(wire, config.srv6, each, decapsulates=bool(policy.prefix))
+            return Srv6Echo(wire, config.srv6, each, last_sid)
         source = self._source(config, policy, request)
         return MplsEcho(wire, source, each, _path(config, policy, each, source))
 
@@ -109,6 +141,18 @@ def _chosen(policy: Policy, request: Json) -> list[tuple[str, SegmentList]]:
         message = f"policy {policy.name!r} has no such segment list; it has {known or 'none'}"
         raise Rejected(Fault("invalid-value", message))
     return chosen
+
+
+def _whole(each: SegmentList, last_sid: LastSid, service_sid: Address | None) -> SegmentList:
+    """The list as requests take it."""
+    if service_sid:
+        if fault := services.sid_fault(whole := services.extended(each, service_sid)):
+            message = f"list {each.name!r} cannot take the service SID: {fault}"
+            raise Rejected(Fault("invalid-value", message))
+        return whole
+    if each.sids and last_sid is LastSid.FORWARDS:  # it may end before the PSID's owner
+        return replace(each, psid=None, alternate_psid=None)
+    return each
 
 
 def _path(config: Config, policy: Policy, each: SegmentList, source: Address) -> PsidPath | None:

@@ -9,6 +9,7 @@ from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.plan import headers, path_checks
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import SegmentList, Srv6
+from psid_agent.model.services import LastSid
 
 _UNREACHABLE, _TOO_BIG, _TIME_EXCEEDED, _PARAMETER_PROBLEM = 1, 2, 3, 4
 _ECHO_REQUEST, _ECHO_REPLY = 128, 129
@@ -21,13 +22,13 @@ class Srv6Echo(Echo):
     protocol = 0x86DD
 
     def __init__(
-        self, wire: Wire, srv6: Srv6, segment_list: SegmentList, decapsulates: bool
+        self, wire: Wire, srv6: Srv6, segment_list: SegmentList, last_sid: LastSid
     ) -> None:
         assert srv6.source_address is not None
         listener = socket.socket(socket.AF_INET6, socket.SOCK_RAW, socket.IPPROTO_ICMPV6)
         super().__init__(wire, srv6.source_address, listener)
         self._list, self._token = segment_list, os.urandom(8)
-        self._check = path_checks.pack(segment_list, srv6.p_flag_mask, decapsulates)
+        self._check = path_checks.pack(segment_list, srv6.p_flag_mask, last_sid)
         self._headers = bytearray(headers.encapsulation(srv6, segment_list)["headers"])
         if len(self._headers) == _SRH_AT:
             self._headers[6] = socket.IPPROTO_ICMPV6

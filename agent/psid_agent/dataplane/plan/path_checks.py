@@ -3,6 +3,7 @@
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import SegmentList
+from psid_agent.model.services import LastSid
 
 LENGTH: int = layout.ffi.sizeof("struct path_check")
 VERDICT_AT: int = layout.ffi.offsetof("struct path_check", "verdict")
@@ -11,19 +12,18 @@ VERDICTS = {value: name for name, value in layout.enumerators("finding").items()
 _UNRECOGNIZED = 0x80  # a sender sets this flag in every TLV (RFC 8972, section 4)
 
 
-def pack(
-    segment_list: SegmentList, p_flag: int, decapsulates: bool, is_bare: bool = False
-) -> bytes:
+def pack(segment_list: SegmentList, p_flag: int, last_sid: LastSid, is_bare: bool = False) -> bytes:
     """`is_bare` says that the egress is the node that takes the probe's last header off."""
+    is_asked = segment_list.sids and last_sid is not LastSid.FORWARDS  # or the probe has passed it
     return layout.pack(
         "path_check",
         flags=_UNRECOGNIZED,
         type=layout.constants.PATH_CHECK_TYPE,
         length=[0, LENGTH - 4],
         p_flag=p_flag if segment_list.sids else 0,
-        decapsulates=decapsulates,
+        decapsulates=last_sid is LastSid.DECAPSULATES,
         is_bare=is_bare,
-        sid=_field(segment_list.sids[-1] if segment_list.sids else None),
+        sid=_field(segment_list.sids[-1] if is_asked else None),
         psid=_field(segment_list.psid),
         alternate=_field(segment_list.alternate_psid),
     )

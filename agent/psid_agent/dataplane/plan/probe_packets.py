@@ -18,7 +18,7 @@ _C = layout.constants
 
 def compile_probe(probe: Probe) -> bytes:
     is_bare = probe.session.reflector is None and not probe.way_back
-    check = path_checks.pack(probe.segment_list, probe.p_flag, probe.decapsulates, is_bare)
+    check = path_checks.pack(probe.segment_list, probe.p_flag, probe.last_sid, is_bare)
     return _entry(probe, check)
 
 

@@ -92,7 +92,7 @@ static __always_inline void judge_path(hook_t *ctx, const struct packet *pkt, __
 
 	if (!check)
 		return;
-	if (check->p_flag)
+	if (check->sid.halves[0] || check->sid.halves[1])
 		finding = judge_sid(ctx, at);
 	if (finding == FINDING_UNKNOWN_SID && /* unless Linux runs it */
 	    route_result(ctx, pkt, at + offsetof(struct path_check, sid)) == BPF_FIB_LKUP_RET_UNSUPP_LWT)

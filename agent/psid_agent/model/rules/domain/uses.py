@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from psid_agent.model import compression, probes
+from psid_agent.model import compression, probes, services
 from psid_agent.model.addresses import Address
 from psid_agent.model.config import (
     Action,
@@ -28,7 +28,7 @@ def check(network: Network) -> Iterator[Mismatch]:
     for node, config in network.configs.items():
         yield from _counts_what_it_learns(node, config)
         for probe in probes.of(config):
-            for egress in _egresses(network, routes[node, *probe.names]):
+            for egress in _egresses(network, _as_probed(routes[node, *probe.names], probe)):
                 yield from _reflects(network, node, probe, egress)
         for path in config.bidirectional_path.values():
             if forward := routes.get((node, *path.forward)):
@@ -52,6 +52,14 @@ def _egresses(network: Network, route: Route) -> list[str]:
         return [] if compression.fault(each) else [h.node for h in network.trace(each)[-1].hops]
     nodes = [where.node for where in mpls.egresses(network, route)]
     return [node for node in nodes if each.psid and network.configs[node].psid(each.psid)] or nodes
+
+
+def _as_probed(route: Route, probe: probes.Probe) -> Route:
+    """A list that leaves the egress to a service SID leaves it to the reflector too."""
+    reflector = probe.session.reflector
+    if probe.last_sid is services.LastSid.FORWARDS and isinstance(reflector, Address):
+        return route.serving(reflector, route.where)
+    return route
 
 
 def _reflects(network: Network, node: str, probe: probes.Probe, egress: str) -> Iterator[Mismatch]:
