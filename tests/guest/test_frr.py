@@ -1,6 +1,7 @@
 """examples/frr: the agents join a working L3VPN of FRR's, and leave it again. The tests run in order."""
 
 import re
+import signal
 import subprocess
 
 import pytest
@@ -249,6 +250,25 @@ def test_a_sid_that_is_also_a_psid_is_reported_and_still_forwards(vpn):
         lambda: f"{sid}/128 is also a PSID" in vpn.agents["egress"].log.read_text(), frr.SECONDS
     )
     vpn.edit("egress", document(srv6={"psid": psids(sid, operation="delete")}))
+
+
+def test_a_killed_agent_loses_no_packet_and_catches_up_with_the_routes(vpn):
+    sid, route = vpn.learned("blue")[SUBNETS[0]]["service-sid"], "{} dev to-north table 20"
+    before = vpn.sent()[GOLD].packets
+    flow = vpn.guest(Flow, vpn.lab["red1"], vpn.lab["red2"], SERVERS[0], 10)
+    vpn.guest(Flow.__enter__, flow)
+    vpn.agents["headend"].stop(signal.SIGKILL)
+    vpn.headend.ip(
+        "route del " + route.format("10.0.0.0/8"),
+        "route add " + route.format(f"172.16.0.0/12 encap seg6 mode encap segs {sid}"),
+    )
+    vpn.guest(agents.start_all, [vpn.agents["headend"]])
+    vpn.await_learned("blue", "172.16.0.0/12", policy="other")
+    assert "10.0.0.0/8" not in vpn.learned("blue")
+    flow.go_on(10)
+    vpn.guest(Flow.__exit__, flow)
+    assert (flow.lost, flow.duplicated) == (0, 0)
+    assert vpn.sent()[GOLD].packets - before == flow.sent
 
 
 def test_a_restart_of_frr_is_followed(vpn):
