@@ -36,7 +36,7 @@ def file(xdp_router):
 def signs_with(router, key):
     router.east.raw()
     payload = bytes(router.east.receive(1)[0][UDP])[8:]
-    return payload[96:] == hmac.digest(key, payload[:96], "sha256")[:16]
+    return payload[96:112] == hmac.digest(key, payload[:96], "sha256")[:16]
 
 
 def session(router):
