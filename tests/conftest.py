@@ -1,11 +1,17 @@
+import io
 import os
+import subprocess
+import tarfile
 
 import pytest
 from hypothesis import HealthCheck, settings
 from xdist.scheduler import LoadFileScheduling
 
+from psid_agent import shipped
 from psid_agent.lab.network import Lab
 from tests.rig.router import Router
+
+RELEASED_COMMIT = "64e78e5"
 
 # The same examples on every run, so that a failure can be repeated.
 settings.register_profile(
@@ -28,6 +34,17 @@ class OneGuest(LoadFileScheduling):
 
 def pytest_xdist_make_scheduler(config, log):
     return OneGuest(config, log) if config.getvalue("dist") == "loadfile" else None
+
+
+@pytest.fixture(scope="session")
+def released(tmp_path_factory):
+    """The files of the last release. This fails in a clone that lacks its commit."""
+    checkout, directory = shipped.YANG.parent, tmp_path_factory.mktemp("released")
+    git = ["git", "-c", f"safe.directory={checkout}", "-C", checkout]
+    tar = subprocess.check_output([*git, "archive", RELEASED_COMMIT])
+    with tarfile.open(fileobj=io.BytesIO(tar)) as archive:
+        archive.extractall(directory, filter="tar")
+    return directory
 
 
 @pytest.fixture

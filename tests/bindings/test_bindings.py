@@ -181,7 +181,12 @@ def test_the_example_controller_has_help(bindings, monkeypatch, capsys):
     assert "known_hosts" in capsys.readouterr().out
 
 
-def test_the_example_controller_builds_a_path_that_carries_traffic(bindings, lab):
+@pytest.mark.parametrize("is_released", [False, True], ids=["ours", "released"])
+def test_the_example_controller_builds_a_path_that_carries_traffic(
+    bindings, lab, released, monkeypatch, is_released
+):
+    if is_released:
+        monkeypatch.setattr(shipped, "EXAMPLES", released / "examples")
     topologies.line(lab)
     agents = topologies.start_example(lab, "srv6")
     target = agents["egress"].target()

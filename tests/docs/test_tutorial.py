@@ -3,7 +3,7 @@
 from tests.rig import manual
 
 # The reader's names and ports are free in here, and whatever a failure leaves ends with the shell.
-PRIVATE = "mount -t tmpfs none /run/netns && ip link set lo up && exec \"$@\""
+PRIVATE = 'mount -t tmpfs none /run/netns && ip link set lo up && exec "$@"'
 SHELL = "unshare", "--net", "--mount", "--pid", "--kill-child", "--mount-proc"
 
 

@@ -1,11 +1,9 @@
 """One release takes over from another: programs, counters, YANG modules and the state directory."""
 
-import io
 import json
 import re
 import shutil
 import struct
-import subprocess
 import tarfile
 from ipaddress import IPv6Address
 from pathlib import Path
@@ -29,7 +27,6 @@ from tests.rig.router import EAST_HOP, Router
 from tests.rig.waiting import eventually
 
 OLD_REVISION = "2020-01-01"
-DEPLOYED_COMMIT = "64e78e5"
 ROUTE_PROTOCOL = "213"
 END_X = "2001:db8:c:2::"
 MARKING_PERIOD = 1500  # milliseconds; a node keeps 12 periods, which must outlast a restart
@@ -84,16 +81,11 @@ def test_an_upgrade_swaps_programs_and_model_and_keeps_packets_counts_and_data(
 
 
 @pytest.fixture(scope="module")
-def deployed_release(tmp_path_factory):
-    """The PYTHONPATH of real earlier code. This fails in a clone that lacks its commit."""
-    checkout, directory = shipped.YANG.parent, tmp_path_factory.mktemp("deployed")
-    git = ["git", "-c", f"safe.directory={checkout}", "-C", checkout]
-    tar = subprocess.check_output([*git, "archive", DEPLOYED_COMMIT])
-    with tarfile.open(fileobj=io.BytesIO(tar)) as archive:
-        archive.extractall(directory, filter="tar")
+def deployed_release(released):
+    """The PYTHONPATH of real earlier code."""
     for hook in compiler.HOOKS:  # or the first restart would last as long as a compilation
         compiler.object_file(hook)
-    return str(directory / "agent")
+    return str(released / "agent")
 
 
 def datastores(agent):
