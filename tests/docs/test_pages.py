@@ -14,7 +14,7 @@ each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.rel
 
 def links(page):
     """The file and the anchor of each link within the project."""
-    for target in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", prose(page)):
+    for target in re.findall(r'(?:\]\(|src=")(?!\w+:)([^)"\s]+)', prose(page)):
         name, _, anchor = target.partition("#")
         yield (page.parent / name).resolve() if name else page, anchor
 
