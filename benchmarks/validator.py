@@ -9,7 +9,7 @@ from benchmarks import commits, report
 from benchmarks.report import Comparison, timed
 from psid_agent import shipped
 from psid_agent.lab.agents import PSID
-from psid_agent.validate import yang
+from psid_agent.validate import libyang
 
 _ROUNDS = 7
 
@@ -19,7 +19,7 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as directory:
         large = Path(directory, "large.xml")
         large.write_text(table)
-        rounds = [(_validate(large), timed(partial(yang.parse, table))) for _ in range(_ROUNDS)]
+        rounds = [(_validate(large), timed(partial(libyang.accept, table))) for _ in range(_ROUNDS)]
     ours, floor = zip(*rounds, strict=True)
     small = [_validate(shipped.EXAMPLES / "srv6/headend.xml") for _ in range(_ROUNDS)]
     report.show(

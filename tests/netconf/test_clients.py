@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 import scrapli_netconf
 
+from psid_agent import shipped
 from tests.rig import netopeer2
 from tests.rig.documents import NC, document, edit, numbered_psids, psids
 from tests.rig.packets import NEW_PSID, OTHER_PSID, PSID

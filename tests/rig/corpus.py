@@ -108,7 +108,7 @@ DOUBTFUL = {
 
 # Each with a part of the one error that it has.
 INVALID = {
-    "learning our own SIDs": (srv6(locator={**MAIN, "learn_sids": True}), "Only an external locator"),
+    "learning our own SIDs": (srv6(locator={**MAIN, "learn_sids": True}), "only an external locator"),
     "a label after SIDs": (served(24000), "must be an SRv6 SID"),
     "a SID after labels": (served(FAR, labelled(policy("p", [], [16004]))), "must be a label"),
     "the PSID as a service SID": (served(FAR_PSID), "never a segment"),

@@ -125,7 +125,7 @@ def _preview(document: Any, running_xml: str) -> str | None:
     if not changes:
         click.echo("Nothing to change.")
         return None
-    return items.to_xml(checking.fitted(document)[0], operations=True)[0]
+    return items.to_xml(checking.fitted(document)[0], operations=True)
 
 
 def _save_running(session: Any) -> None:

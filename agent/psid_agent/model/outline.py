@@ -89,6 +89,18 @@ def top() -> SchemaNode:
     return _node(next(child for child in _module().i_children if child.arg == MODULE))
 
 
+@cache
+def statements() -> Mapping[SchemaNode, Any]:
+    """pyang's statement for each node, which has its constraints."""
+
+    def pairs(node: SchemaNode, statement: Any) -> Iterator[tuple[SchemaNode, Any]]:
+        yield node, statement
+        for child in _data_children(statement):
+            yield from pairs(node.children[child.arg], child)
+
+    return dict(pairs(top(), _module().search_one("container", MODULE)))
+
+
 def revision() -> str:
     return str(_module().i_latest_revision)
 

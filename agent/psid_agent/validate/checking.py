@@ -1,25 +1,28 @@
 """Checks one node's configuration: its form, the YANG module, and the model's rules."""
 
-import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
-
-import oopt_gnpy_libyang as ly
+from functools import cached_property, partial
 
 from psid_agent.errors import PsidError
-from psid_agent.model import MODULE, NAMESPACE, limits, reader, rules
+from psid_agent.model import MODULE, ROOT, limits, reader, rules
 from psid_agent.model.config import Config
 from psid_agent.model.findings import Finding, NodePath
 from psid_agent.model.reader import Json
-from psid_agent.validate import decoding, edits, json_files, structure, xml_files, yang
+from psid_agent.validate import (
+    constraints,
+    decoding,
+    edits,
+    json_files,
+    libyang,
+    structure,
+    xml_files,
+)
 from psid_agent.validate.document import Document
-from psid_agent.validate.items import Item, Locator, empty_top
+from psid_agent.validate.items import Item, Locator, empty_top, to_xml
 from psid_agent.validate.problems import Level, Place, Problem, Unreadable
 
-_EMPTY = f'<{MODULE} xmlns="{NAMESPACE}"/>'
 # A heading, or a client's prompt, before XML or JSON. A line such as `srv6:` is YAML instead.
 _TITLE = re.compile(r'(?:(?![ \t]*[a-z0-9:-]+:\s).*\n){1,10}?(?=[ \t]*(?:<[\w?!]|\{\s*"))')
 
@@ -29,7 +32,7 @@ class Checked:
     file: str
     problems: list[Problem]
     config: Config | None = None  # None unless it is valid YANG
-    tree: Any = None  # libyang's
+    members: Callable[[bool], Json] | None = field(default=None, repr=False)
     items: Callable[[], Item] | None = field(default=None, repr=False)
 
     @property
@@ -44,15 +47,13 @@ class Checked:
         return self
 
     def xml(self) -> str:
-        return str(self.tree.print(ly.DataFormat.XML, ly.PrintFlags.Shrink) or _EMPTY)
+        assert self.items is not None
+        return to_xml(self.items())
 
     def json(self, defaults: bool = False) -> Json:
         """With `defaults`, every leaf that has one; without, none that equals its default."""
-        mode = ly.PrintFlags.WithDefaultsAll if defaults else ly.PrintFlags.WithDefaultsTrim
-        document: Json = json.loads(
-            self.tree.print(ly.DataFormat.JSON, ly.PrintFlags.Shrink | mode) or "{}"
-        )
-        return document
+        assert self.members is not None
+        return {ROOT: members} if (members := self.members(defaults)) else {}
 
     def place(self, path: NodePath) -> Place:
         return self._locator.nearest(path)[0].place
@@ -107,12 +108,12 @@ def check(
         if not checked.is_valid:
             return checked
     if base is None and document.plain and not structure.has_host_bits(document.plain):
-        checked.tree = yang.parse(document.plain, document.is_json)
+        checked.members = libyang.accept(document.plain, document.is_json)
         checked.items = lambda: structure.fit(document)[0]
-    if checked.tree is None:
+    if checked.members is None:
         top = _outcome(document, base, checked.problems)
-        checked.tree, problems = yang.check(top)
-        checked.problems += problems
+        checked.problems += constraints.check(top)
+        checked.members = partial(constraints.members, top)
         checked.items = lambda: top
 
     config = reader.read(checked.json(defaults=True))

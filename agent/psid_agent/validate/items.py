@@ -6,7 +6,7 @@ from functools import cached_property
 from xml.sax.saxutils import escape
 
 from psid_agent.model import NAMESPACE, outline
-from psid_agent.model.findings import TOP, NodePath
+from psid_agent.model.findings import TOP, NodePath, Step
 from psid_agent.model.outline import Kind, SchemaNode
 from psid_agent.validate.problems import Place
 
@@ -90,28 +90,23 @@ class Locator:
         """The deepest item on `path`, and the name of the next node if that is absent."""
         item = self._top
         for step in path.steps:
-            if item not in self._children:
-                self._children[item] = {child.identity: child for child in item.children}
-            child = self._children[item].get((step.name, step.value if step.key else None))
-            if child is None:
+            if (child := self.child(item, step)) is None:
                 return item, step.name
             item = child
         return item, None
 
+    def child(self, item: Item, step: Step) -> Item | None:
+        if item not in self._children:
+            self._children[item] = {child.identity: child for child in item.children}
+        return self._children[item].get((step.name, step.value if step.key else None))
 
-def to_xml(top: Item, operations: bool = False) -> tuple[str, list[Item]]:
-    """The XML, and the item on each of its lines, which is how libyang's errors are placed."""
-    lines: list[str] = []
-    items: list[Item] = []
 
-    def write(item: Item, declarations: str = "") -> None:
+def to_xml(top: Item, operations: bool = False) -> str:
+    def element(item: Item, declarations: str = "") -> str:
         operation = f' nc:operation="{item.operation}"' if operations and item.operation else ""
         text = escape(item.text, {"\n": "&#10;", "\r": "&#13;"})
-        lines.append(f"<{item.name}{declarations}{operation}>{text}")
-        items.append(item)
-        for child in sorted(item.children, key=lambda child: child.name != item.node.key):
-            write(child)
-        lines[-1] += f"</{item.name}>"
+        key_first = sorted(item.children, key=lambda child: child.name != item.node.key)
+        inner = "".join(map(element, key_first))
+        return f"<{item.name}{declarations}{operation}>{text}{inner}</{item.name}>"
 
-    write(top, f' xmlns="{NAMESPACE}" xmlns:nc="{NETCONF}"')
-    return "\n".join(lines), items
+    return element(top, f' xmlns="{NAMESPACE}" xmlns:nc="{NETCONF}"')

@@ -55,7 +55,7 @@ def read(text: str, file: str) -> Document:
 
 def _parse(text: str, file: str) -> _Members:
     try:
-        top = json.loads(text, object_pairs_hook=_Members)
+        top = json.loads(text, object_pairs_hook=_Members, parse_float=_number)
     except json.JSONDecodeError as error:
         raise Unreadable(
             Place(file, error.lineno), f"bad JSON: {error.msg}", None, Level.ERROR
@@ -69,6 +69,11 @@ def _parse(text: str, file: str) -> _Members:
     if not isinstance(top, _Members):
         raise Unreadable(Place(file, 1), "expected a JSON object", None, Level.ERROR)
     return top
+
+
+def _number(text: str) -> float:
+    """7.0 and 7e0 are 7."""
+    return int(number) if (number := float(text)).is_integer() else number
 
 
 def _unwrap(envelope: Item, document: Document) -> Iterator[Item]:

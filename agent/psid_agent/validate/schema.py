@@ -1,33 +1,60 @@
-"""The YANG module without sysrepo: libyang comes in a wheel of its own."""
+"""An agent's XML reply as RFC 7951 JSON, by the YANG module."""
 
-import json
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import oopt_gnpy_libyang as ly
+from lxml import etree
 
-from psid_agent import shipped
 from psid_agent.errors import PsidError
-from psid_agent.model import MODULE, ROOT
+from psid_agent.model import MODULE, NAMESPACE, outline
+from psid_agent.model.outline import Kind, SchemaNode
 from psid_agent.model.reader import Json
 
-
-@cache
-def context() -> Any:
-    ly.set_log_options(ly.LogOptions.Store)
-    options = ly.ContextOptions.DisableSearchCwd | ly.ContextOptions.NoYangLibrary
-    loaded = ly.Context(f"{shipped.YANG}:{shipped.ietf_yang()}", options)
-    loaded.load_module(MODULE)
-    return loaded
+JSON_NUMBERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
 
 
 def to_json(xml: str) -> Json:
-    """The members of the top container in an agent's reply. A later release's nodes are left out."""
+    """The members of the top container. A later release's nodes are left out."""
+    parser = etree.XMLParser(resolve_entities=False, huge_tree=True, remove_comments=True)
     try:
-        tree = context().parse_data(xml, ly.DataFormat.XML, ly.ParseOptions.ParseOnly)
-    except ly.Error:
-        reason = context().errors()[-1].message
-        raise PsidError(f"the agent's reply does not fit this release's model: {reason}") from None
-    printed = tree and tree.print(ly.DataFormat.JSON, ly.PrintFlags.Shrink)
-    members: Json = json.loads(printed or "{}").get(ROOT, {})
-    return members
+        top = etree.fromstring(f"<data>{xml}</data>", parser).find(f"{{{NAMESPACE}}}{MODULE}")
+        return {} if top is None else _members(outline.top(), top)
+    except (etree.XMLSyntaxError, ValueError) as error:
+        raise PsidError(f"the agent's reply does not fit this release's model: {error}") from None
+
+
+def _members(node: SchemaNode, parent: etree._Element) -> Json:
+    known, found = _children(node), dict[str, Any]()
+    for element in parent:
+        if element.tag not in known:
+            continue
+        child, is_repeated, decode = known[element.tag]
+        value = decode(element.text or "") if decode else _members(child, element)
+        if is_repeated:
+            found.setdefault(child.name, []).append(value)
+        elif decode or value or outline.statements()[child].search_one("presence"):
+            found[child.name] = value
+    return found
+
+
+@cache
+def _children(node: SchemaNode) -> dict[Any, tuple[SchemaNode, bool, Callable[[str], Any] | None]]:
+    return {
+        f"{{{NAMESPACE}}}{name}": (
+            child,
+            child.kind in (Kind.LIST, Kind.LEAF_LIST),
+            _decoder(child),
+        )
+        for name, child in node.children.items()
+    }
+
+
+def _decoder(node: SchemaNode) -> Callable[[str], Any] | None:
+    if "boolean" in node.types:
+        return lambda text: bool(("false", "true").index(text))
+    if "identityref" in node.types:
+        return lambda text: text.rpartition(":")[2]
+    if JSON_NUMBERS.intersection(node.types):
+        return (lambda t: int(t) if t.isdecimal() else t) if "string" in node.types else int
+    return str if node.is_leafy else None

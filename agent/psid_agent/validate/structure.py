@@ -9,13 +9,13 @@ from psid_agent.model.outline import Kind, SchemaNode
 from psid_agent.validate.document import Document
 from psid_agent.validate.items import NETCONF, OPERATION, Identity, Item
 from psid_agent.validate.problems import Level, Place, Problem, closest
+from psid_agent.validate.schema import JSON_NUMBERS
 
 _OPERATIONS = ("merge", "replace", "create", "delete", "remove")
 # What a server adds to a reply: with-defaults' tag, and NMDA's origin.
 _REPLY_ATTRIBUTES = re.compile(
     r"\{.*(?:default:1\.0|with-defaults|ietf-origin)\}(?:default|origin)"
 )
-_JSON_NUMBERS = {f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32)}
 _JSON_NAMES = {dict: "an object", bool: "true or false", int: "a number", str: "a string"}
 _NOT_XML_TEXT = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 _PREFIX = re.compile(r'[>"]([0-9a-fA-F:.]++/\d++)[<"]')
@@ -185,7 +185,7 @@ def _json_type(node: SchemaNode, text: str) -> type:
         return dict
     if "boolean" in node.types:
         return bool
-    is_number = _JSON_NUMBERS.intersection(node.types) and (
+    is_number = JSON_NUMBERS.intersection(node.types) and (
         "string" not in node.types or ":" not in text
     )
     return int if is_number else str

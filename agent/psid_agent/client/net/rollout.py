@@ -30,7 +30,7 @@ def compare(fleet: Fleet, configs: Mapping[str, Json], lock: Lock) -> dict[str, 
     require_none(fleet.unreachable)
     running = fleet.each(lambda name: sessions.read_xml(fleet.sessions[name], source="running"))
     found, failures = {}, {}
-    for name, xml in running.items():  # in turn, since libyang's context serves one thread
+    for name, xml in running.items():  # in turn, since the validator serves one thread
         try:
             found[name] = changes.plan(xml, configs[name], lock.applied(name))
         except PsidError as error:

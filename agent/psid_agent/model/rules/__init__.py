@@ -1,4 +1,7 @@
-"""The rules that YANG cannot express. The agent and the validator both run them."""
+"""The rules that go beyond types and references. The agent and the validator both run them.
+
+Each `must` of the module repeats one of them, for controllers that have only the module.
+"""
 
 from collections.abc import Iterator
 

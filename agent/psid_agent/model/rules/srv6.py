@@ -50,6 +50,8 @@ def _locator(locator: Locator) -> Iterator[Finding]:
     path = SRV6.entry("locator", "name", locator.name)
     if not locator.prefix.address.is_routable:
         yield Finding(path / "prefix", f"{locator.prefix} is not a routable unicast prefix")
+    if locator.learn_sids and not locator.external:
+        yield Finding(path / "learn-sids", "only an external locator has SIDs to learn")
     if locator.argument_length < 0:
         yield Finding(
             path,

@@ -68,6 +68,8 @@ def _profile(profile: Profile) -> Iterator[Finding]:
     if profile.t2_offset not in (room := _T2_OFFSETS[mode]):
         message = f"an {mode} probe has room for T2 at offsets {room[0]} to {room[-1]}"
         yield Finding(path / "timestamp" / "offset", message)
+    if profile.key and profile.key_file:
+        yield Finding(path / "key-file", "a profile has a key or a key-file, not both")
     if loss.lost and loss.lost > loss.window:
         yield Finding(path / "loss-threshold", f"{loss.lost} of {loss.window} cannot be lost")
     if profile.patience > (most := limits.PROBES_REMEMBERED - loss.window):
