@@ -16,7 +16,7 @@ from tests.rig.packets import FAR, FAR_PSID, NEXT, srv6
 
 _PACKETS = 1_000_000
 _PSIDS = 1_000
-_ROUNDS = 3
+_ROUNDS = 1  # tshark takes minutes
 _FILE_HEADER = 24
 
 

@@ -5,6 +5,8 @@ import json
 import os
 import subprocess
 import tempfile
+import tracemalloc
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -16,6 +18,7 @@ from scapy.layers.l2 import CookedLinux, CookedLinuxV2, Dot1AD, Dot1Q, Ether
 from scapy.utils import wrpcap
 
 from psid_agent import cli, shipped
+from psid_agent.client.captures import report
 from tests.rig import captures
 from tests.rig.commands import psid
 from tests.rig.packets import SRH
@@ -140,6 +143,18 @@ def test_a_capture_cut_anywhere_gives_what_was_read_and_says_where_it_ends(tmp_p
         assert status == (2 if found["errors"] else 0)
     assert (status, counted(found)) == (2, {GOLD: (2, 200)})
     assert "read up to frame 2" in found["errors"][0]
+
+
+def test_memory_does_not_grow_with_the_file(tmp_path):
+    capture = written(tmp_path, [ETHERNET / srv6(), ETHERNET / srv6(to=GOLD)])
+    whole = capture.read_bytes()
+    capture.write_bytes(whole + whole[24:] * 10_000)  # 4 MB, half of it breaches
+    with Path(os.devnull).open("w") as nowhere, redirect_stdout(nowhere):
+        tracemalloc.start()
+        status = report.decode([str(capture)], 1, {}, as_json=True)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert (status, peak < 400_000) == (report.BREACHES, True), peak
 
 
 def test_what_is_no_capture_is_named_and_the_rest_is_read(tmp_path):
