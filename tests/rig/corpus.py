@@ -187,7 +187,7 @@ INVALID = {
         "room for T2 at offsets 28 to 88",
     ),
     "T2 over the SSID": (probed({"timestamp": {"offset": 8}}), "room for T2 at offsets 16 to 36"),
-    "a timeout too long to remember": (probed({"interval": 1, "timeout": 5000}), "5,000 intervals"),
+    "a timeout longer than the window": (probed({"interval": 1, "timeout": 5000}), "5,000 intervals"),
     "more lost than sent": (probed({"loss_threshold": {"lost": 9, "window": 8}}), "9 of 8"),
     "a label as an SRv6 reflector": (probed({}, reflector=99), "cannot have 99 among its SIDs"),
     "an alternate with no entry": (srv6(psid=psids(END, alternate_psid=FAR)), "entry of its own"),

@@ -101,7 +101,7 @@ def test_each_reply_is_counted_as_one_kind(script, counts, first_sequence):
 
 
 def test_a_reply_of_the_last_lap_of_the_bitmap_does_not_hide_a_loss():
-    lap = layout.constants.MAX_PROBES_REMEMBERED
+    lap = layout.constants.MAX_PROBE_WINDOW
     session = Session().play(" ".join(f"s {number}" for number in range(lap)) + " s s s s 0")
     assert session.counts() == {"received": lap, "lost": 1, "late": 1}
 

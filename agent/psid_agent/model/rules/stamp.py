@@ -72,7 +72,7 @@ def _profile(profile: Profile) -> Iterator[Finding]:
         yield Finding(path / "key-file", "a profile has a key or a key-file, not both")
     if loss.lost and loss.lost > loss.window:
         yield Finding(path / "loss-threshold", f"{loss.lost} of {loss.window} cannot be lost")
-    if profile.patience > (most := limits.PROBES_REMEMBERED - loss.window):
+    if profile.patience > (most := limits.PROBE_WINDOW - loss.window):
         message = f"this spans {profile.patience:,} intervals, and the limit is {most}"
         yield Finding(path / "timeout", message)
 

@@ -466,7 +466,7 @@ struct probe_state {
 	__u16 recent_losses;
 	__u16 delay_streak; /* replies in a row that speak against the state of ALARM_DELAY */
 	__u8 alarms;
-	__u8 answered[MAX_PROBES_REMEMBERED / 8];
+	__u8 answered[MAX_PROBE_WINDOW / 8];
 };
 
 /* Bucket 8 * e + m starts at (8 + m) << (e + 7) nanoseconds. The first takes all below, too. */

@@ -66,7 +66,7 @@ static __always_inline void watch_clock(struct probe_state *state, __u64 offset)
 
 static __always_inline __u8 *answered_byte(struct probe_state *state, __u32 sequence)
 {
-	return &state->answered[sequence % MAX_PROBES_REMEMBERED / 8];
+	return &state->answered[sequence % MAX_PROBE_WINDOW / 8];
 }
 
 static __always_inline bool is_answered(struct probe_state *state, __u32 sequence)
@@ -217,7 +217,7 @@ static __always_inline bool book_received(const struct session *session, __u32 s
 	struct probe_statistics *statistics = session->statistics;
 	struct probe_state *state = session->state;
 	__u32 age = state->next_sequence - sequence;
-	bool is_known = age && age <= state->sent && age <= MAX_PROBES_REMEMBERED;
+	bool is_known = age && age <= state->sent && age <= MAX_PROBE_WINDOW;
 
 	if (is_known && is_answered(state, sequence)) {
 		statistics->duplicate++;
