@@ -33,7 +33,7 @@ kills: python
 	@PSID_KILLS=1000 $(IN_RUNTIME) dev pytest tests/faults/test_kills.py $(ARGS)
 
 fuzz: python
-	@PSID_FUZZ_SECONDS=600 $(IN_RUNTIME) dev pytest -s -k generated_ tests/netconf $(ARGS)
+	@PSID_FUZZ_SECONDS=600 $(IN_RUNTIME) dev pytest -s -k generated_ tests/netconf tests/dataplane/bpf/test_reflector.py $(ARGS)
 
 differential: python
 	@PSID_MIXED_CASES=30000 $(IN_RUNTIME) dev pytest tests/guest/test_differential.py $(ARGS)

@@ -74,11 +74,15 @@ tenants = st.builds(
     st.integers(1, 2),
     routes,
 )
+reflectors = st.fixed_dictionaries(
+    {}, optional={"port": st.sampled_from([862, 2000]), "allow": st.just("::/0")}
+)
 documents = st.builds(
     document,
     srv6=st.none() | srv6,
     policy=some(policies, "name").map(lambda listed: [*listed, {"name": "x"}, {"name": "y"}]),
     tenant=some(tenants, "name"),
+    stamp=st.fixed_dictionaries({"reflector": st.none() | reflectors}),
 )
 
 

@@ -186,6 +186,10 @@ INVALID = {
         probed({"key_file": "k", "timestamp": {"offset": 16}}),
         "room for T2 at offsets 28 to 88",
     ),
+    "a reflector's profile with no key": (
+        {"stamp": {"profile": {"name": "f"}, "reflector": {"allow": "::/0", "key_profile": "f"}}},
+        "neither a key nor a key-file",
+    ),
     "T2 over the SSID": (probed({"timestamp": {"offset": 8}}), "room for T2 at offsets 16 to 36"),
     "a timeout longer than the window": (probed({"interval": 1, "timeout": 5000}), "5,000 intervals"),
     "more lost than sent": (probed({"loss_threshold": {"lost": 9, "window": 8}}), "9 of 8"),

@@ -5,7 +5,7 @@ import socket
 import time
 from contextlib import ExitStack, contextmanager
 
-from scapy.layers.inet6 import ICMPv6MLReport2, ICMPv6ND_NS
+from scapy.layers.inet6 import ICMPv6MLReport2, ICMPv6ND_NA, ICMPv6ND_NS
 from scapy.layers.l2 import ARP, Ether
 
 from psid_agent import remote
@@ -70,7 +70,7 @@ class Wire:
         return [f.payload for f in frames if not any(n in f for n in _HOUSEKEEPING)]
 
 
-_HOUSEKEEPING = ARP, ICMPv6ND_NS, ICMPv6MLReport2
+_HOUSEKEEPING = ARP, ICMPv6ND_NS, ICMPv6ND_NA, ICMPv6MLReport2
 
 
 class Router:

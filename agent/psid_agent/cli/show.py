@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from psid_agent.remote import Target
 
 _UNSAVED = "Running differs from startup, which a reboot restores; see `psid save`."
+_WITH_STAMP = ("reflector",)  # the tables that `show stamp` adds, unless they are empty
 _SUBJECTS = (
     "interfaces",
     "tenants",
@@ -25,6 +26,7 @@ _SUBJECTS = (
     "copies",
     "bidirectional",
     "stamp",
+    "reflector",
     "unknown",
     "drops",
     "config",
@@ -81,6 +83,8 @@ def show(
         subjects = ("policies",) if filters["policy"] else ("psids", "policies")
     # These can be very long, and have no counters.
     shown = subjects or [name for name in VIEWS if name not in ("tenants", "sids")]
+    if "stamp" in subjects:
+        shown = [*shown, *(name for name in _WITH_STAMP if name not in subjects)]
     select = "".join(VIEWS[name].subtree for name in shown)
     if not subjects:
         select = "" if as_json else f"{select}<srv6><learned-sid/></srv6>"
@@ -114,10 +118,12 @@ def show(
     for probing in state.get("stamp", {}).get("session", []):
         if error := probing.get("key-error"):
             click.echo(printable(f"STAMP session {probing['name']}: {error}") + "\n")
+    if error := state.get("stamp", {}).get("reflector", {}).get("error"):
+        click.echo(printable(f"STAMP reflector: {error}") + "\n")
     slow = int(state.get("dataplane", {}).get("slow-path-packets", 0))
     for name in shown:
         view = VIEWS[name]
-        if not view.show(state) and (subjects or not view.is_optional):
+        if not view.show(state) and (name in subjects or not view.is_optional):
             click.echo(f"{view.title}: none\n")
         if name == "interfaces" and slow:
             click.echo(f"Packets handed to the slow path: {slow:,}\n")

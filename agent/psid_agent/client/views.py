@@ -148,6 +148,12 @@ def _stamp(state: Json) -> Iterator[Row]:
         )
 
 
+def _reflector(state: Json) -> Iterator[Row]:
+    for name, count in documents.reflections(state):
+        if count or name == "reflected":
+            yield name, count
+
+
 def _traffic(entry: Json) -> tuple[int, int]:
     counters = entry.get("counters", {})
     return int(counters.get("packets", 0)), int(counters.get("octets", 0))
@@ -229,6 +235,13 @@ VIEWS = {
         ),
         _stamp,
         keys=2,
+        is_optional=True,
+    ),
+    "reflector": View(
+        "STAMP reflector",
+        "<stamp><reflector/></stamp>",
+        ("Counter", "Count"),
+        _reflector,
         is_optional=True,
     ),
     "unknown": View(

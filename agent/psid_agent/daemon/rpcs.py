@@ -97,6 +97,7 @@ def _clear(node: Node, scope: Json) -> None:
     else:
         for table in (*tables.psids.values(), *tables.reasons.values(), tables.lists):
             table.reset()
+        tables.reflections.reset()
         tables.marking_periods.reset()
         tables.selectors.clear(plan.memberships.selectors)
         tables.windows.clear(plan.memberships.lossless)

@@ -107,7 +107,7 @@ def _core(settings: Settings) -> Iterator[_Core]:
         stack.enter_context(closing(commits))
         state = Sections(
             worker.node,
-            sender.key_files,
+            sender,
             drops,
             lambda: commits.running,
             lambda: commits.error,

@@ -11,7 +11,7 @@ from psid_agent.model.outline import Chain, Step
 from psid_agent.model.reader import Json
 
 _READ = (
-    *("dataplane", "policy", "protection-group", "stamp/session"),
+    *("dataplane", "policy", "protection-group", "stamp/session", "stamp/reflector"),
     *("srv6/psid", "srv6/counters", "mpls/psid", "mpls/counters"),
 )
 # Without the prefix psid_. A name that ends in _total is a counter's, and any other a gauge's.
@@ -29,6 +29,8 @@ _HELP = {
     "stamp_delay_seconds": "The delay of probes: the last one's, or over all since they were cleared.",
     "stamp_alarm": "Whether a profile's delay or loss threshold is exceeded.",
     "stamp_key_usable": "Whether a session has the key file that it needs, if any.",
+    "stamp_reflector_total": "What the two-way reflector did with probes and their TLVs.",
+    "stamp_reflector_usable": "Whether the reflector has its port, and the key file that it needs.",
     "protection_on_primary": "Whether a protection group's active member is its primary.",
     "protection_forwarded_total": "Packets that a protection group forwarded.",
     "protection_discarded_total": "Copies that a protection group discarded.",
@@ -136,6 +138,10 @@ def _lists(top: Json) -> Iterator[_Sample]:
 
 
 def _stamp(top: Json) -> Iterator[_Sample]:
+    if reflector := top.get("stamp", {}).get("reflector"):
+        yield "stamp_reflector_usable", {}, "error" not in reflector
+    for name, count in documents.reflections(top):
+        yield "stamp_reflector_total", {"outcome": name}, count
     for session in top.get("stamp", {}).get("session", []):
         yield "stamp_key_usable", {"session": session["name"]}, "key-error" not in session
     for session, path, entry in documents.probed(top):

@@ -68,6 +68,11 @@ class TimestampFormat(StrEnum):
     NTP = "ntp"
 
 
+class ReflectorMode(StrEnum):
+    STATELESS = "stateless"
+    STATEFUL = "stateful"
+
+
 class PathType(StrEnum):
     ASSOCIATED = "associated"
     CO_ROUTED = "co-routed"
@@ -407,9 +412,18 @@ class Session:
 
 
 @dataclass(frozen=True, slots=True)
+class Reflector:
+    port: int
+    allow: frozenset[Prefix]
+    mode: ReflectorMode
+    key_profile: str | None
+
+
+@dataclass(frozen=True, slots=True)
 class Stamp:
     profile: Mapping[str, Profile]
     session: Mapping[str, Session]
+    reflector: Reflector | None
 
 
 @dataclass(frozen=True, slots=True)

@@ -44,6 +44,12 @@ def probed(top: Json) -> Iterator[tuple[Json, Json, Json]]:
                 yield session, path, entry
 
 
+def reflections(top: Json) -> Iterator[tuple[str, int]]:
+    """The counters of the STAMP reflector, if there is one."""
+    counters = top.get("stamp", {}).get("reflector", {}).get("counters", {})
+    return ((name, int(count)) for name, count in counters.items() if count.isdecimal())
+
+
 def drops(top: Json) -> Iterator[tuple[str, str, int]]:
     """The data plane, the reason and the count, for each reason that has counted a packet."""
     for plane in PLANES:

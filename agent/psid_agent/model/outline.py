@@ -26,6 +26,7 @@ class SchemaNode:
     key: str | None
     is_config: bool
     is_secret: bool  # nacm:default-deny-all
+    is_presence: bool  # a container that means something even when it is empty
     choice: str | None  # of siblings in one choice, only one may exist
     types: tuple[str, ...]  # a leaf's typedefs and built-in type; of all members, for a union
     values: tuple[str, ...]  # of an enumeration, an identityref or a boolean
@@ -115,6 +116,7 @@ def _node(statement: Any) -> SchemaNode:
         key=key and key.arg,
         is_config=statement.i_config,
         is_secret=statement.search_one(("ietf-netconf-acm", "default-deny-all")) is not None,
+        is_presence=statement.search_one("presence") is not None,
         choice=statement.parent.parent.arg if statement.parent.keyword == "case" else None,
         types=tuple(kind.arg.rpartition(":")[2] for kind in kinds),
         values=tuple(value for kind in kinds for value in _values(kind)),

@@ -114,7 +114,18 @@ def _member(kind: Any) -> tuple[Any, _Patch]:
     if isinstance(kind, type) and dataclasses.is_dataclass(kind):
         container = _node(kind)
         return kind(*container.absent), container.patch
+    if origin is UnionType and dataclasses.is_dataclass(arguments[0]):
+        return None, _presence(_node(typing.get_args(kind)[0]))
     return None, _leaf(_parser(kind))
+
+
+def _presence(node: _Node) -> _Patch:
+    def patch(old: Any, members: Json, _: None, deleting: bool) -> Any:
+        if _is_deleted(members.get("@"), deleting):
+            return None
+        return node.patch(old, members, None, False)
+
+    return patch
 
 
 def _leaf(parse: Callable[[Any], Any]) -> _Patch:

@@ -21,6 +21,8 @@ def _members(node: SchemaNode, path: str, old: Json, new: Json) -> Iterator[str]
         if before == after or name == node.key:
             continue
         if child.kind is Kind.CONTAINER:
+            if child.is_presence and None in (before, after):
+                yield f"{'+' if before is None else '-'} {path}{name}"
             yield from _members(child, f"{path}{name}/", before or {}, after or {})
         elif child.kind is Kind.LIST:
             yield from _entries(child, path, before or [], after or [])

@@ -36,6 +36,7 @@ def _apply_children(target: Item, edit: Item, inherited: str) -> Iterator[Proble
     for change in edit.children:
         operation = change.operation or inherited
         old = children.get(change.identity)
+        is_implied = change.node.kind is Kind.CONTAINER and not change.node.is_presence
         if change.name == target.node.key:
             children.setdefault(change.identity, _fresh(change, target))
         elif operation in ("delete", "remove"):
@@ -43,7 +44,7 @@ def _apply_children(target: Item, edit: Item, inherited: str) -> Iterator[Proble
                 yield _problem(change, "this cannot be deleted, since it does not exist")
         elif operation == "create" and old:
             yield _problem(change, "this cannot be created, since it exists", old)
-        elif operation == "none" and not old and change.node.kind is not Kind.CONTAINER:
+        elif operation == "none" and not old and not is_implied:
             yield _problem(change, "this does not exist, and default-operation is none")
         elif operation != "none" or not change.node.is_leafy:
             if not old or operation == "replace" or change.node.is_leafy:

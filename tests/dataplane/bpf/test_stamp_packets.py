@@ -2,7 +2,6 @@
 
 import hmac
 import struct
-import time
 
 import pytest
 from scapy.contrib.mpls import MPLS
@@ -15,35 +14,15 @@ from scapy.utils import checksum
 from psid_agent.model.addresses import Address
 from tests.rig.documents import policy, sid
 from tests.rig.packets import FAR, FAR_PSID, NEXT, SOURCE, SRH, srv6, stack
+from tests.rig.stamp import KEY, age_of, has_right_checksum, payload_of
 
 TSF, FAR_TSF, HOME, LABEL = "2001:db8:c:75f::", "2001:db8:e:75f::", "2001:db8:9::1", 31000
 EAST = {"interface": "to-east", "address": "fe80::3"}
-KEY = "a key of sufficient length"
 
 
 def probe(header=None, payload=None, **udp):
     header = IPv6(src=HOME, dst=HOME) if header is None else header
     return header / UDP(sport=50000, dport=862, **udp) / (payload or Stamp(seq=7, ssid=9))
-
-
-def payload_of(packet):
-    return bytes(packet[UDP])[8:]
-
-
-def age_of(timestamp, form):
-    seconds, fraction = struct.unpack("!II", timestamp)
-    if form == "ntp":
-        return time.time() - (seconds - 2_208_988_800 + fraction / 2**32)
-    return time.clock_gettime(time.CLOCK_TAI) - (seconds + fraction / 1e9)
-
-
-def has_right_checksum(packet):
-    datagram = packet[UDP].underlayer
-    again = type(datagram)(bytes(datagram))
-    again[UDP].remove_payload()
-    again /= Raw(payload_of(packet))
-    del again[UDP].chksum
-    return type(datagram)(bytes(again))[UDP].chksum == packet[UDP].chksum
 
 
 def assert_stamped(sent, out, offset=16, form="ptp"):

@@ -1,1 +1,1 @@
-"""The STAMP Session-Sender's part in user space. Packets and figures are in bpf/stamp."""
+"""STAMP's part in user space: pacing and keys. Packets and figures are in bpf/stamp."""

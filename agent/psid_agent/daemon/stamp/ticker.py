@@ -1,19 +1,14 @@
-"""The process that tells the kernel when probes are due, and signs and checks authenticated ones.
-
-It is a process so that neither a large commit nor a large read of the agent can hold it up. It
-takes each new Schedule from a pipe, and ends when that closes.
-"""
+"""The process that tells the kernel when probes are due, and signs and checks authenticated ones."""
 
 import os
 import select
-import signal
-import sys
 import time
 from array import array
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
+from psid_agent.daemon.stamp import child
 from psid_agent.daemon.stamp.authentication import Signer
 from psid_agent.daemon.stamp.pacing import Rota
 from psid_agent.dataplane.ebpf import layout
@@ -80,9 +75,6 @@ class Ticker:
 
 
 if __name__ == "__main__":
-    for number in (signal.SIGINT, signal.SIGTERM):  # the agent ends it, in its own time
-        signal.signal(number, signal.SIG_IGN)
     with suppress(PermissionError):
         os.nice(-10)
-    with suppress(EOFError):
-        Ticker(*map(int, sys.argv[1:])).run(Connection(sys.stdin.fileno(), writable=False))
+    child.main(lambda fds, orders: Ticker(*fds).run(orders))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any
 
-from psid_agent.daemon.stamp.keys import KeyFiles
+from psid_agent.daemon.stamp.sender import Sender
 from psid_agent.daemon.state import (
     Section,
     counters,
@@ -29,7 +29,7 @@ class Sections:
     def __init__(
         self,
         node: Node,
-        key_files: KeyFiles,
+        sender: Sender,
         drops: RecentDrops,
         running: Callable[[], Config | None],
         error: Callable[[], str | None],
@@ -37,6 +37,7 @@ class Sections:
     ) -> None:
         """`error` says why running is not in force, if it is not."""
         self._node, self._running = node, running
+        key_files = sender.key_files
         self.by_path: Mapping[str, Section] = {
             "dataplane": partial(dataplane.container, node, error, color_error),
             "srv6/psid": partial(counters.psids, node, "srv6"),
@@ -50,6 +51,7 @@ class Sections:
             "protection-group": partial(protection.groups, node),
             "bidirectional-path": partial(protection.bidirectional_paths, node, key_files),
             "stamp/session": partial(stamp.sessions, node, key_files),
+            "stamp/reflector": partial(stamp.reflector, node, lambda: sender.listener.error),
             "stamp/clock": stamp.own_clock,
             "oam": partial(drops.oam, node),
         }

@@ -2,7 +2,7 @@
 
 import bisect
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from psid_agent.daemon.stamp.keys import KeyFiles
@@ -16,12 +16,22 @@ from psid_agent.dataplane.plan.stamp import Session
 from psid_agent.model.reader import Json
 
 _ALARMS = layout.enumerators("alarm")
+_REFLECTIONS = layout.enumerators("reflection")
 _COUNTS = layout.field_names("probe_statistics")[1:-2]
 _PERCENTILES = 50, 90, 99
 
 
 def own_clock(_: str | None) -> Json:
     return {"synchronized": stamp_clock.read().is_synchronized}
+
+
+def reflector(node: Node, error: Callable[[], str | None], _: str | None) -> Json:
+    if node.settled is None or node.settled.config.stamp.reflector is None:
+        return {}
+    found = node.maps.reflections.all()
+    counts = {name: str(found[layout.u32(slot)].packets) for name, slot in _REFLECTIONS.items()}
+    since = clock.date_and_time(found[layout.u32(0)].since)
+    return present({"error": error(), "counters": counts | {"discontinuity-time": since}})
 
 
 def sessions(node: Node, key_files: KeyFiles, key: str | None) -> list[Json]:

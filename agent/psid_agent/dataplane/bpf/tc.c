@@ -61,6 +61,30 @@ int psid_verified(struct __sk_buff *ctx)
 	return VERDICT_DROP;
 }
 
+/* Nor this: the reflector's socket runs it on a `struct test_packet` and a payload. 1: there is a reply. */
+SEC("tc")
+int psid_reflect(struct __sk_buff *ctx)
+{
+	struct test_packet probe;
+
+	if (load_bytes(ctx, ETH_HLEN, &probe, sizeof(probe)))
+		return false;
+	probe.at = ETH_HLEN + sizeof(probe);
+	return answer_for_socket(ctx, &probe) && !store_bytes(ctx, ETH_HLEN, &probe, sizeof(probe));
+}
+
+/* Nor this: it takes that reply to its return list. The frame's `struct handover` names the list. */
+SEC("tc")
+int psid_return(struct __sk_buff *ctx)
+{
+	struct handover asked;
+
+	if (!load_bytes(ctx, 0, &asked, sizeof(asked)))
+		hand_over_copy(ctx, STEP_RETURN, asked.argument,
+			       ORIGINATED | HOP_TAKEN | IN_CORE | (asked.detail ? LABELLED : 0), 0);
+	return VERDICT_DROP;
+}
+
 /* Nor this: the agent runs it on a `struct pending_counts` when it has replaced a counter map. */
 SEC("tc")
 int psid_pending_counts(struct __sk_buff *ctx)

@@ -62,7 +62,8 @@ class Maps:
         self.psids = {plane: counted[f"{plane}_psids"] for plane in PLANES}
         self.reasons = {plane: counted[f"{plane}_reasons"] for plane in PLANES}
         self.lists = counted["list_counters"]
-        for table in self.reasons.values():
+        self.reflections = CounterTable("reflections", maps["reflections"])
+        for table in (*self.reasons.values(), self.reflections):
             if not any(each.since for each in table.all().values()):
                 table.reset()
         self.marking_periods = MarkingPeriods(maps["marking_periods"])
@@ -85,10 +86,13 @@ class Maps:
             *(*self.sessions.tables, *self.psids.values(), self.lists),
             *(self.path_mtus, Table("quotable_paths", maps["quotable_paths"])),
             CopiedTable("encapsulations", maps["encapsulations"], is_lasting=True),
+            CopiedTable("return_lists", maps["return_lists"]),
             *(
                 Table(name, maps[name])
                 for name in (
                     "policies",
+                    "return_paths",
+                    "allowed_senders",
                     "sid_space",
                     "local_sids",
                     "local_labels",

@@ -7,6 +7,9 @@ import uuid
 from pathlib import Path
 from typing import NamedTuple
 
+PTP_FORMAT = 0x4000  # the Z bit of an error estimate
+
+_NTP_EPOCH = 2_208_988_800
 _CLOCK_MONOTONIC_COARSE = 6
 _TIME_ERROR = 5
 _SYNCHRONIZED = 0x8000
@@ -31,6 +34,14 @@ class Clock(NamedTuple):
 
 def now() -> int:
     return time.clock_gettime_ns(time.CLOCK_TAI)
+
+
+def timestamp(state: Clock, is_ntp: bool) -> bytes:
+    """The present moment, in one of STAMP's two formats."""
+    seconds, fraction = divmod(now(), 10**9)
+    if is_ntp:
+        seconds, fraction = seconds - state.tai_offset + _NTP_EPOCH, (fraction << 32) // 10**9
+    return (seconds % 2**32 << 32 | fraction).to_bytes(8)
 
 
 def read() -> Clock:

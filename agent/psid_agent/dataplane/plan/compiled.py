@@ -4,7 +4,7 @@ import operator
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from psid_agent.dataplane.plan import headend, memberships, stamp
+from psid_agent.dataplane.plan import headend, memberships, reflector, stamp
 from psid_agent.dataplane.plan.headend import Policies
 from psid_agent.dataplane.plan.memberships import Memberships
 from psid_agent.dataplane.plan.stamp import Sessions
@@ -18,6 +18,7 @@ class Plan:
     policies: Policies
     memberships: Memberships
     sessions: Sessions
+    returns: reflector.ReturnLists
 
 
 def of(config: Config, last: Plan | None = None, ssids: Mapping[int, int] | None = None) -> Plan:
@@ -30,4 +31,9 @@ def of(config: Config, last: Plan | None = None, ssids: Mapping[int, int] | None
         )
     before, compiled = (last.config, last.policies) if last else (None, {})
     policies = headend.compile_policies(config, before, compiled)
-    return Plan(config, policies, memberships.of(config), sessions)
+    returns = reflector.NO_RETURN_LISTS
+    if config.stamp.reflector:
+        returns = reflector.compile_returns(
+            config.srv6, policies, last.returns if last else returns
+        )
+    return Plan(config, policies, memberships.of(config), sessions, returns)

@@ -15,6 +15,8 @@ _EXTRA_PADDING = b"\x80\x01"  # the U flag, and the type (RFC 8972, section 4)
 _DONT_FRAGMENT = 0x4000
 _C = layout.constants
 
+Ends = tuple[Address, Address]  # the source and the destination
+
 
 def compile_probe(probe: Probe) -> bytes:
     is_bare = probe.session.reflector is None and not probe.way_back
@@ -27,6 +29,19 @@ def without_check(probe: Probe) -> bytes:
     return _entry(probe, b"")[: -path_checks.LENGTH]
 
 
+def datagram(ends: Ends, ports: tuple[int, int], dscp: int, payload: bytes) -> bytes:
+    """A whole IP packet."""
+    length = 8 + len(payload)
+    udp = struct.pack("!HHH", *ports, length)
+    summed = _pseudo_header(ends, length) + udp + payload + bytes(length % 2)
+    checksum = struct.pack("H", 0xFFFF - _sum(summed) % 0xFFFF)
+    return _ip_header(ends, dscp, length) + udp + checksum + payload
+
+
+def _pseudo_header(ends: Ends, length: int) -> bytes:
+    return b"".join(ends) + struct.pack("!HH", socket.IPPROTO_UDP, length)
+
+
 def _entry(probe: Probe, check: bytes) -> bytes:
     profile, address = probe.profile, probe.address
     assert address is not None
@@ -37,8 +52,8 @@ def _entry(probe: Probe, check: bytes) -> bytes:
     port = _C.AUTHENTICATED_PORT if is_signed else _C.UNAUTHENTICATED_PORT
     udp_length = 8 + len(payload) + profile.padding
     udp = struct.pack("!HHHH", port, _C.STAMP_PORT, udp_length, 0)
-    pseudo_header = 2 * address + struct.pack("!HH", socket.IPPROTO_UDP, udp_length)
-    inner = _ip_header(address, profile.dscp, udp_length)
+    pseudo_header = _pseudo_header((address, address), udp_length)
+    inner = _ip_header((address, address), profile.dscp, udp_length)
     is_mpls = not probe.segment_list.sids
     outer = _labels(probe) if is_mpls else _srv6(probe, address, len(inner) + udp_length)
     return layout.pack(
@@ -70,14 +85,15 @@ def _sum(data: bytes) -> int:
     return sum(memoryview(data).cast("H"))
 
 
-def _ip_header(address: Address, dscp: int, length: int) -> bytes:
-    if address.bits == 128:
+def _ip_header(ends: Ends, dscp: int, length: int) -> bytes:
+    addresses = b"".join(ends)
+    if ends[0].bits == 128:
         first = 6 << 28 | dscp << 22
-        return struct.pack("!IHBB", first, length, socket.IPPROTO_UDP, _TTL) + 2 * address
+        return struct.pack("!IHBB", first, length, socket.IPPROTO_UDP, _TTL) + addresses
     start = struct.pack(
         "!BBHHHBB", 0x45, dscp << 2, 20 + length, 0, _DONT_FRAGMENT, _TTL, socket.IPPROTO_UDP
     )
-    return start + struct.pack("H", -_sum(start + 2 * address) % 0xFFFF) + 2 * address
+    return start + struct.pack("H", -_sum(start + addresses) % 0xFFFF) + addresses
 
 
 def _labels(probe: Probe) -> bytes:

@@ -16,6 +16,7 @@ from psid_agent.dataplane.plan import (
     own_traffic,
     path_mtu,
     ports,
+    reflector,
     refusals,
     routes,
     switching,
@@ -81,6 +82,8 @@ def of(
         runs_mpls=bool(labels or mpls.psid),
         mpls_intermediate=mpls.intermediate_processing,
         switches_labels=dataplane.backend is Backend.XDP,
+        has_two_way=bool(plan.config.stamp.reflector),
+        **reflector.settings(plan.config.stamp.reflector),
     )
     return {
         "slow path": {owner.name: True} if served else {},
@@ -100,6 +103,9 @@ def of(
         "quotable_paths": steered.services.quotable.entries,
         "encapsulations": steered.services.encapsulations.entries,
         "policies": steered.services.policies.entries,
+        "return_lists": plan.returns.entries,
+        "return_paths": reflector.return_paths(plan.returns, faults),
+        "allowed_senders": reflector.allowed(plan.config.stamp.reflector),
         "adjacency routes": adjacency.routes(
             adjacency.next_hops(srv6.local_sid, mpls.local_label), links, owner
         ),

@@ -1,11 +1,11 @@
-"""Rules for STAMP profiles and sessions."""
+"""Rules for STAMP profiles, sessions and the reflector."""
 
 import operator
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from psid_agent.model import compression, limits, probes
-from psid_agent.model.config import Config, Profile
+from psid_agent.model.config import Config, Profile, Reflector
 from psid_agent.model.findings import STAMP, Finding, Severity
 from psid_agent.model.probes import Probe
 
@@ -16,6 +16,8 @@ _T2_OFFSETS = {"unauthenticated": range(16, 37), "authenticated": range(28, 89)}
 def check(config: Config, since: Config | None) -> Iterator[Finding]:
     for profile in config.stamp.profile.values():
         yield from _profile(profile)
+    if config.stamp.reflector:
+        yield from _reflector(config.stamp.reflector, config.stamp.profile)
     is_unchanged = since and all(map(operator.is_, probes.inputs(config), probes.inputs(since)))
     if is_unchanged and since and since.mpls.maximum_sid_depth == config.mpls.maximum_sid_depth:
         return
@@ -75,6 +77,18 @@ def _profile(profile: Profile) -> Iterator[Finding]:
     if profile.patience > (most := limits.PROBE_WINDOW - loss.window):
         message = f"this spans {profile.patience:,} intervals, and the limit is {most}"
         yield Finding(path / "timeout", message)
+
+
+def _reflector(reflector: Reflector, profiles: Mapping[str, Profile]) -> Iterator[Finding]:
+    path = STAMP / "reflector"
+    if reflector.key_profile and not profiles[reflector.key_profile].is_authenticated:
+        message = f"the profile {reflector.key_profile!r} has neither a key nor a key-file"
+        yield Finding(path / "key-profile", message)
+    if not reflector.allow:
+        yield Finding(path, "with no prefix in allow, it answers nobody", Severity.WARNING)
+    if (count := len(reflector.allow)) > limits.ALLOWED_PREFIXES:
+        message = f"allow has {count:,} prefixes, and the limit is {limits.ALLOWED_PREFIXES:,}"
+        yield Finding(path, message)
 
 
 def _fault(probe: Probe, maximum_depth: int) -> str | None:

@@ -75,6 +75,42 @@ static __always_inline struct counters *counters_in(enum counter_map table, cons
 	return NULL;
 }
 
+#define MOST_CPUS 8192
+
+struct tally {
+	struct address key;
+	__u32 table; /* enum counter_map */
+	__u32 packets;
+	bool is_found;
+};
+
+static long add_cpu(__u64 cpu, struct tally *tally)
+{
+	const struct counters *counters;
+
+	if (tally->table == COUNTER_MAP_SRV6_PSIDS)
+		counters = bpf_map_lookup_percpu_elem(&srv6_psids, &tally->key, cpu);
+	else if (tally->table == COUNTER_MAP_MPLS_PSIDS)
+		counters = bpf_map_lookup_percpu_elem(&mpls_psids, &tally->key, cpu);
+	else
+		counters = bpf_map_lookup_percpu_elem(&list_counters, &tally->key, cpu);
+	if (!counters)
+		return 1;
+	tally->packets += counters->packets;
+	tally->is_found = true;
+	asm volatile(""); /* or clang computes the result, and the verifier cannot see that it is 0 or 1 */
+	return 0;
+}
+
+/* The low 32 bits of what all CPUs have counted under a key, or -1 if there is no such entry. */
+__noinline __s64 packets_of(__u32 table, __u64 first_half, __u64 second_half)
+{
+	struct tally tally = { .key.halves = { first_half, second_half }, .table = table };
+
+	bpf_loop(MOST_CPUS, add_cpu, &tally, 0);
+	return tally.is_found ? (__s64)tally.packets : -1;
+}
+
 /* From user space, this would overwrite what is counted between a read and a write. */
 static __always_inline void add_pending_counts(const struct pending_counts *pending)
 {

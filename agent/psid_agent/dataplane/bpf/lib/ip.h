@@ -130,6 +130,15 @@ static __always_inline bool is_local_address(__u8 version, const struct address 
 	return policy && *policy == LOCAL_ADDRESS;
 }
 
+/* Two-way STAMP gets a look at what Linux is about to get, by `step`, as the node's own. */
+static __always_inline enum step deliver_locally(struct packet *pkt, const struct ip *ip, enum step step)
+{
+	if (!settings.has_two_way || ip->next_header != IPPROTO_UDP)
+		return step;
+	pkt->deferred = step;
+	return STEP_TWO_WAY;
+}
+
 /* Whether forwarding would take the hop limit to zero. */
 static __always_inline bool expires_here(const struct packet *pkt, const struct ip *ip)
 {

@@ -94,6 +94,18 @@ TABLE(probes, HASH, __u32, struct probe, MAX_PROBES);
 TABLE(probe_states, HASH, __u32, struct probe_state, MAX_PROBES);
 TABLE(probe_statistics, HASH, __u32, struct probe_statistics, MAX_PROBES);
 
+TABLE(allowed_senders, LPM_TRIE, struct prefix, __u8, MAX_ALLOWED_PREFIXES);
+TABLE(return_paths, HASH, __u64, struct return_path, 3 * MAX_SEGMENT_LISTS + MAX_POLICIES);
+TABLE(return_lists, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS); /* without their PSIDs */
+ARRAY(reflections, PERCPU_ARRAY, struct counters, REFLECTION_SLOTS);
+
+struct {
+	__uint(type, BPF_MAP_TYPE_LRU_HASH);
+	__uint(max_entries, MAX_REFLECTED_SESSIONS);
+	__type(key, struct reflected_key);
+	__type(value, struct reflected_session);
+} reflected_sessions SEC(".maps");
+
 #define CLOCK_MONOTONIC 1 /* for timers */
 
 #define RING(name, bytes)                           \

@@ -38,6 +38,10 @@ enum step {
 	STEP_PASS,        /* the end: the kernel gets it */
 	STEP_REDIRECTED,  /* the end: it is on its way out */
 	STEP_DROP,        /* the end: it was counted, or has served its purpose */
+	/* During an upgrade, the old programs hand steps to the new by number. So append only. */
+	STEP_TWO_WAY, /* it is UDP for this node; unless it is STAMP's, take the step `deferred` */
+	STEP_REFLECT, /* likewise, and it is for the reflector's port */
+	STEP_RETURN,  /* it is a STAMP reply, for the return list `argument` */
 };
 
 enum packet_flag {

@@ -7,6 +7,7 @@
 #include "srv6/reassembly.h"
 #include "stamp/probes.h"
 #include "stamp/replies.h"
+#include "stamp/two_way.h"
 
 /* Enough for a whole stack of local labels. A packet that takes more is looping. */
 #define MAX_STEPS 24
@@ -41,9 +42,11 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 		return STEP_REPLY;
 	if (to->meaning == MEANS_LOCAL_ADDRESS && is_from_steered(pkt, &ip) &&
 	    has_reverse_path(ctx, pkt, ip.source.words[0], ip.destination.words[0]))
-		return STEP_INJECT;
+		return deliver_locally(pkt, &ip, STEP_INJECT);
 	if (needs_linux(ctx, pkt, &ip))
 		return STEP_PASS;
+	if (to->meaning == MEANS_LOCAL_ADDRESS)
+		return deliver_locally(pkt, &ip, unsteered(pkt));
 	if (to->meaning == MEANS_LOCATOR && is_tunnel(&ip))
 		return STEP_MISS_SID;
 	return to->meaning == MEANS_POLICY ? steer(ctx, pkt, &ip, to->policy) : unsteered(pkt);
@@ -125,6 +128,12 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 		case STEP_REPLY:
 			step = take_reply(ctx, pkt);
 			break;
+		case STEP_TWO_WAY:
+			step = take_two_way(ctx, pkt);
+			break;
+		case STEP_REFLECT:
+			step = answer_probe(ctx, pkt);
+			break;
 		case STEP_ECHO:
 			step = answer_echo(ctx, pkt);
 			break;
@@ -140,6 +149,9 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 #ifndef HOOK_XDP
 		case STEP_PROBE:
 			step = build_probe(ctx, pkt);
+			break;
+		case STEP_RETURN:
+			step = send_on_return_path(ctx, pkt);
 			break;
 		case STEP_FRAGMENT:
 			step = fragment(ctx, pkt);

@@ -31,6 +31,10 @@ struct settings {
 	__u16 tai_offset;      /* seconds that TAI is ahead of UTC */
 	__u16 error_estimate;  /* of this node's clock (RFC 4656, 4.1.2) */
 	__u16 cache_ticks;     /* how long a cache keeps an answer */
+	__u16 reflector_port;  /* of two-way STAMP, or 0 */
+	__u8 reflector_is_stateful;
+	__u8 reflector_has_key;
+	__u8 has_two_way;      /* UDP for this node may be a probe for the reflector, or a reply */
 	__u8 has_label_rules;  /* some routing rule selects by flow label */
 	__u8 has_marking;      /* `memberships` is worth a look for this, */
 	__u8 has_groups;       /* and for this */
@@ -499,6 +503,68 @@ struct reply {
 	__u16 is_forged;
 	__u16 finding;
 	__u8 payload[AUTHENTICATED_LENGTH];
+};
+
+/* RFC 8972, sections 4 and 5.1, and RFC 9503, section 7. */
+enum tlv_flag { TLV_UNRECOGNIZED = 0x80, TLV_MALFORMED = 0x40, TLV_INTEGRITY = 0x20 };
+enum tlv_type { TLV_PADDING = 1, TLV_DIRECT_MEASUREMENT = 5, TLV_HMAC = 8, TLV_RETURN_PATH = 10 };
+enum return_type { RETURN_CONTROL_CODE = 1, RETURN_ADDRESS, RETURN_LABELS, RETURN_SIDS };
+
+/* What the reflector counts. Each is named as its leaf. The values are keys, so append only. */
+enum reflection {
+	REFLECTION_REFLECTED,
+	REFLECTION_NOT_ALLOWED,
+	REFLECTION_MALFORMED,
+	REFLECTION_AUTHENTICATION_FAILED,
+	REFLECTION_NO_REPLY_REQUESTED,
+	REFLECTION_UNRECOGNIZED_TLVS,
+	REFLECTION_MALFORMED_TLVS,
+	REFLECTION_RETURN_PATH_REFUSED,
+};
+
+#define REFLECTION_SLOTS 16
+#define SHORTEST_PROBE 14      /* TWAMP Light's, with no padding */
+#define LONGEST_REFLECTED 2048 /* no more of a UDP payload is read */
+
+/* A probe at the reflector. The agent's socket hands one to `psid_reflect`, ahead of its payload. */
+struct test_packet {
+	struct address source, destination;
+	__u64 arrival; /* CLOCK_TAI */
+	__u32 ingress;
+	__u32 at; /* of the payload in the frame */
+	__u32 length;
+	__u16 source_port;
+	__u8 ip_version;
+	__u8 ttl;
+	__u8 is_forged;
+	__u8 skips_tlvs;
+	__u8 returns_by_ip; /* whatever it asks for */
+	/* What its TLVs have asked for. */
+	__u8 wants_no_reply;
+	__u8 names_return_path;
+	__u8 returns_labelled;
+	__u32 return_list; /* key into `return_lists`, or 0 */
+	__u64 return_counters;
+	__u32 check_at;
+	__u32 next_tlv_at;
+};
+
+/* A segment list that a Return Path TLV may name. Its key is the fingerprint of that name. */
+struct return_path {
+	__u64 counters; /* key into `list_counters` */
+	__u32 list;     /* key into `return_lists` */
+};
+
+/* A sender's session at a stateful reflector. */
+struct reflected_key {
+	struct address source, destination;
+	__u16 source_port, ssid;
+	__u32 ip_version;
+};
+
+struct reflected_session {
+	__u64 last_seen; /* CLOCK_MONOTONIC */
+	__u64 replies;
 };
 
 enum event_kind {

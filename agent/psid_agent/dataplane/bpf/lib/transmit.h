@@ -193,8 +193,12 @@ STEP transmit(hook_t *ctx, struct packet *pkt)
 
 	/* Linux runs its own tunnels, delivers what is for this node, and calls the rest unreachable. */
 	if (is_local_address(ip.version, &ip.destination) && is_from_steered(pkt, &ip))
-		return inject(ctx, pkt);
-	if (result == BPF_FIB_LKUP_RET_UNSUPP_LWT || is_local_address(ip.version, &ip.destination))
+		return deliver_locally(pkt, &ip, STEP_INJECT);
+	if (is_local_address(ip.version, &ip.destination)) {
+		count_sent(pkt);
+		return deliver_locally(pkt, &ip, STEP_PASS);
+	}
+	if (result == BPF_FIB_LKUP_RET_UNSUPP_LWT)
 		count_sent(pkt);
 	else if (is_echo_request(ctx, pkt)) /* traffic may have used up the errors that Linux sends */
 		return reject(ctx, pkt, REASON_NO_ROUTE, ERROR_UNREACHABLE, 0);

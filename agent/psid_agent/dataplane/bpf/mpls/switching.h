@@ -6,7 +6,7 @@
 #include "lib/headend.h"
 #include "mpls/labels.h"
 #include "oam/lsp_ping.h"
-#include "stamp/reflector.h"
+#include "stamp/loopback.h"
 #include "protection/memberships.h"
 
 #define NO_TRAFFIC ~0U /* the octets of an echo request */

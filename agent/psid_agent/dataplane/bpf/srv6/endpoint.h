@@ -5,7 +5,7 @@
 #include "lib/admission.h"
 #include "lib/icmp.h"
 #include "srv6/psid.h"
-#include "stamp/reflector.h"
+#include "stamp/loopback.h"
 #include "srv6/segments.h"
 
 #define MAX_EXTERNAL_SIDS 4 /* in a row, on this node */
@@ -167,6 +167,8 @@ STEP endpoint(hook_t *ctx, struct packet *pkt)
 		return STEP_DROP;
 	if (to->meaning != MEANS_SID) /* a commit has removed it this very moment */
 		return STEP_DISPATCH;
+	if (to->sid.is_external && ip.next_header == IPPROTO_UDP) /* the node's address may lie there */
+		return is_local_address(6, &ip.destination) ? deliver_locally(pkt, &ip, STEP_PASS) : STEP_PASS;
 	if (parse_chain(ctx, pkt, &chain))
 		return to->sid.is_external ? observe(ctx, pkt, &to->sid, &chain) :
 					     run_behavior(ctx, pkt, &to->sid, &chain);

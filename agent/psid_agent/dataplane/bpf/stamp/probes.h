@@ -10,8 +10,6 @@
 #include "stamp/sessions.h"
 #include "lib/slow_path.h"
 
-#define ERROR_ESTIMATE_PTP 0x4000
-
 struct deadline {
 	struct bpf_timer timer;
 };
@@ -75,8 +73,7 @@ STEP build_probe(hook_t *ctx, struct packet *pkt)
 		return drop(ctx, pkt, REASON_NO_RESOURCES);
 
 	if (!probe->is_authenticated) {
-		payload.plain.error_estimate = bpf_htons(settings.error_estimate |
-							 (probe->t2.is_ntp ? 0 : ERROR_ESTIMATE_PTP));
+		payload.plain.error_estimate = own_error_estimate(probe->t2.is_ntp);
 		payload.plain.ssid = bpf_htons(pkt->argument);
 		payload.plain.t1 = timestamp_of(bpf_ktime_get_tai_ns(), probe->t2.is_ntp);
 	}

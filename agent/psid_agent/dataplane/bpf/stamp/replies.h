@@ -3,7 +3,7 @@
 #pragma once
 
 #include "mpls/labels.h"
-#include "stamp/reflector.h"
+#include "stamp/loopback.h"
 #include "stamp/sessions.h"
 #include "srv6/srh.h"
 

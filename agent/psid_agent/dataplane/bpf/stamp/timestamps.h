@@ -6,6 +6,8 @@
 
 #define NANOSECONDS 1000000000ULL
 #define NTP_EPOCH 2208988800ULL /* seconds from 1900 to 1970 */
+#define ERROR_ESTIMATE_SYNCHRONIZED 0x8000
+#define ERROR_ESTIMATE_PTP 0x4000
 
 struct timestamp {
 	__be32 seconds;
@@ -31,3 +33,28 @@ static __always_inline __s64 elapsed(struct timestamp start, struct timestamp en
 
 	return seconds * NANOSECONDS + (is_ntp ? fraction * (__s64)NANOSECONDS >> 32 : fraction);
 }
+
+/* An error estimate says which format its timestamps have (RFC 8186). */
+static __always_inline bool means_ntp(__be16 error_estimate)
+{
+	return !(error_estimate & bpf_htons(ERROR_ESTIMATE_PTP));
+}
+
+static __always_inline __be16 own_error_estimate(bool is_ntp)
+{
+	return bpf_htons(settings.error_estimate | (is_ntp ? 0 : ERROR_ESTIMATE_PTP));
+}
+
+/* What a two-way reflector answers (RFC 8972, figure 2). A probe has the first four fields. */
+struct reflected {
+	__be32 sequence;
+	struct timestamp sent;
+	__be16 error_estimate;
+	__be16 ssid;
+	struct timestamp received;
+	__be32 sender_sequence;
+	struct timestamp sender_sent;
+	__be16 sender_error_estimate;
+	__u16 zeros;
+	__be32 sender_ttl; /* in the first octet */
+};
