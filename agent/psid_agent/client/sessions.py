@@ -1,10 +1,12 @@
 """A NETCONF session to an agent, over its local socket or over SSH."""
 
 import logging
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from socket import SHUT_RDWR
 from typing import Any
 
 import ncclient.transport.session
@@ -12,7 +14,7 @@ import paramiko
 from lxml import etree
 from ncclient import NCClientError, manager
 from ncclient.operations import RPCError
-from ncclient.transport import AuthenticationError, SSHUnknownHostError
+from ncclient.transport import AuthenticationError, SSHUnknownHostError, UnixSocketSession
 
 from psid_agent.errors import PsidError
 from psid_agent.instance import DEFAULT_STATE_DIR, Instance
@@ -80,11 +82,25 @@ def as_edit(xml: str) -> str:
     return f'<config xmlns="urn:ietf:params:xml:ns:netconf:base:1.0">{xml}</config>'
 
 
+class _LocalSession(UnixSocketSession):  # type: ignore[misc]
+    def close(self) -> None:
+        """ncclient's own closes the socket under the session's thread, which then polls for ever."""
+        self._closing.set()
+        with suppress(OSError):
+            self._socket.shutdown(SHUT_RDWR)
+        if self.is_alive() and self is not threading.current_thread():
+            self.join()
+        super().close()
+
+
 def _over_socket(target: Target) -> Any:
     socket = Instance(target.state_dir).socket
     try:
         socket.stat()
-        return manager.connect_uds(path=str(socket))
+        device = manager.make_device_handler(None)
+        transport = _LocalSession(device)
+        transport.connect(str(socket))
+        return manager.Manager(transport, device)
     except PermissionError:
         raise PsidError("only root may use the local agent; use sudo, or --host") from None
     except (OSError, NCClientError):
