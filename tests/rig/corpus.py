@@ -190,6 +190,16 @@ INVALID = {
         {"stamp": {"profile": {"name": "f"}, "reflector": {"allow": "::/0", "key_profile": "f"}}},
         "neither a key nor a key-file",
     ),
+    "two-way to nowhere": (probed({}, mode="two-way"), "needs a reflector-address"),
+    "two-way across IP versions": (
+        probed({}, mode="two-way", reflector_address="192.0.2.1"),
+        "set a source-address of that IP version",
+    ),
+    "a measurement with no PSID": (
+        probed({}, mode="two-way", reflector_address=FAR, direct_measurement=True),
+        "direct-measurement needs a PSID",
+    ),
+    "a measurement in loopback": (probed({}, direct_measurement=True), "needs the mode two-way"),
     "T2 over the SSID": (probed({"timestamp": {"offset": 8}}), "room for T2 at offsets 16 to 36"),
     "a timeout longer than the window": (probed({"interval": 1, "timeout": 5000}), "5,000 intervals"),
     "more lost than sent": (probed({"loss_threshold": {"lost": 9, "window": 8}}), "9 of 8"),

@@ -184,3 +184,39 @@ def test_a_list_that_ends_in_transit_may_be_probed_at_the_service_sid_s_node(tmp
     for name, members in nodes.items():
         (tmp_path / f"{name}.xml").write_text(document(**members))
     assert validate("--domain", tmp_path) == (0, [])
+
+
+LAST, DECAPSULATING = "2001:db8:c:10::", "2001:db8:c:46::"
+TWO_WAY = {
+    "nothing": ({}, {}, None),
+    "another port": ({}, {"port": 2000}, "has the port 2000"),
+    "another prefix": ({}, {"allow": "2001:db8:b::/48"}, "does not allow 2001:db8:a::1"),
+    "another mode": ({"reflector_mode": "stateful"}, {}, "is stateless"),
+    "one key": ({}, {"key_profile": "keyed"}, "only one end authenticates"),
+    "no such way back": ({"reverse_binding_sid": LAST}, {}, "has the return path"),
+    "a tenant's SID": ({"reflector": None}, {}, f"{LAST} does not deliver probes"),
+}
+
+
+@pytest.mark.parametrize(("session", "reflector", "message"), TWO_WAY.values(), ids=TWO_WAY)
+def test_a_two_way_session_has_to_suit_its_reflector(tmp_path, session, reflector, message):
+    usual = {"name": "s", "policy": "p", "profile": "f", "mode": "two-way"}
+    usual |= {"reflector": DECAPSULATING, "reflector_address": "2001:db8:c::1"}
+    nodes = {
+        "headend": {
+            "srv6": {"source_address": "2001:db8:a::1"},
+            "policy": policy("p", [], [LAST]),
+            "stamp": {"profile": {"name": "f"}, "session": usual | session},
+        },
+        "egress": {
+            "srv6": {"local_sid": [sid(LAST, "end-dt6", table=10), sid(DECAPSULATING, "end-dt6")]},
+            "stamp": {
+                "profile": {"name": "keyed", "key_file": "k"},
+                "reflector": {"allow": "2001:db8:a::/48"} | reflector,
+            },
+        },
+    }
+    for name, members in nodes.items():
+        (tmp_path / f"{name}.xml").write_text(document(**members))
+    status, lines = validate("--domain", tmp_path)
+    assert (status, [message in line for line in lines]) == ((1, [True]) if message else (0, []))

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from psid_agent.remote import Target
 
 _UNSAVED = "Running differs from startup, which a reboot restores; see `psid save`."
-_WITH_STAMP = ("reflector",)  # the tables that `show stamp` adds, unless they are empty
+_WITH_STAMP = "two-way", "reflector"  # the tables that `show stamp` adds, unless they are empty
 _SUBJECTS = (
     "interfaces",
     "tenants",
@@ -26,6 +26,7 @@ _SUBJECTS = (
     "copies",
     "bidirectional",
     "stamp",
+    "two-way",
     "reflector",
     "unknown",
     "drops",

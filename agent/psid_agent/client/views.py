@@ -148,6 +148,24 @@ def _stamp(state: Json) -> Iterator[Row]:
         )
 
 
+def _two_way(state: Json) -> Iterator[Row]:
+    for session, path, entry in documents.probed(state):
+        if "reflector-synchronized" in entry:
+            figures = entry["statistics"]
+            traffic = figures.get("traffic", {})
+            counts = (
+                *(figures.get(name) for name in ("lost-forward", "lost-backward")),
+                *(traffic.get(name) for name in ("sent", "lost")),
+            )
+            yield (
+                *(session["name"], f"{path['name']}/{entry['name']}"),
+                duration(figures.get("backward", {}).get("mean")),
+                "synced" if entry["reflector-synchronized"] else "free",
+                entry.get("return-path"),
+                *(None if each is None else int(each) for each in counts),
+            )
+
+
 def _reflector(state: Json) -> Iterator[Row]:
     for name, count in documents.reflections(state):
         if count or name == "reflected":
@@ -234,6 +252,17 @@ VIEWS = {
             *("One-way", "99%", "Variation", "Round trip", "Clock"),
         ),
         _stamp,
+        keys=2,
+        is_optional=True,
+    ),
+    "two-way": View(
+        "Two-way STAMP",
+        "<stamp><session/></stamp>",
+        (
+            *("Session", "List", "Delay back", "Far clock", "Return path"),
+            *("Lost out", "Lost back", "Traffic", "Traffic lost"),
+        ),
+        _two_way,
         keys=2,
         is_optional=True,
     ),

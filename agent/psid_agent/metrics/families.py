@@ -27,6 +27,10 @@ _HELP = {
     "stamp_received_total": "Probes that came back.",
     "stamp_lost_total": "Probes that did not come back in time.",
     "stamp_delay_seconds": "The delay of probes: the last one's, or over all since they were cleared.",
+    "stamp_lost_by_direction": "Lost probes, by the direction that a stateful reflector has shown.",
+    "stamp_traffic_sent_total": "Packets sent on a list, as Direct Measurement counts them.",
+    "stamp_traffic_received_total": "Those of them that the egress has counted.",
+    "stamp_return_path_followed": "Whether the last reply took the return path that was asked for.",
     "stamp_alarm": "Whether a profile's delay or loss threshold is exceeded.",
     "stamp_key_usable": "Whether a session has the key file that it needs, if any.",
     "stamp_reflector_total": "What the two-way reflector did with probes and their TLVs.",
@@ -152,7 +156,13 @@ def _stamp(top: Json) -> Iterator[_Sample]:
         yield from _counts("stamp", labels, figures, "sent", "received", "lost")
         for alarm in ("delay", "loss"):
             yield "stamp_alarm", labels | {"alarm": alarm}, entry.get(f"{alarm}-alarm", False)
-        for way in ("one-way", "round-trip"):
+        yield from _counts("stamp_traffic", labels, figures.get("traffic", {}), "sent", "received")
+        if taken := entry.get("return-path"):
+            yield "stamp_return_path_followed", labels, taken == "followed"
+        for way in ("forward", "backward"):
+            if lost := figures.get(f"lost-{way}"):
+                yield "stamp_lost_by_direction", labels | {"direction": way}, int(lost)
+        for way in ("one-way", "backward", "round-trip"):
             for name in _DELAYS:
                 if (delay := figures.get(way, {}).get(name)) is not None:
                     which = labels | {"way": way, "statistic": name}

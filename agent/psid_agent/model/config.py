@@ -68,6 +68,11 @@ class TimestampFormat(StrEnum):
     NTP = "ntp"
 
 
+class SessionMode(StrEnum):
+    LOOPBACK = "loopback"
+    TWO_WAY = "two-way"
+
+
 class ReflectorMode(StrEnum):
     STATELESS = "stateless"
     STATEFUL = "stateful"
@@ -409,6 +414,15 @@ class Session:
     reverse_binding_sid: Address | int | None
     gate: bool
     hold_down: int
+    mode: SessionMode
+    reflector_address: Address | None
+    reflector_port: int
+    reflector_mode: ReflectorMode
+    direct_measurement: bool
+
+    @property
+    def is_two_way(self) -> bool:
+        return self.mode is SessionMode.TWO_WAY
 
 
 @dataclass(frozen=True, slots=True)

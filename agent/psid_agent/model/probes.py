@@ -32,10 +32,18 @@ class Probe:
     srv6_source: Address | None
     p_flag: int
     last_sid: LastSid
+    endpoint: Address | None  # the policy's
 
     @property
     def address(self) -> Address | None:
         return self.session.source_address or self.srv6_source
+
+    @property
+    def far_address(self) -> Address | None:
+        """The destination of the innermost IP header."""
+        if self.session.is_two_way:
+            return self.session.reflector_address or self.endpoint
+        return self.address
 
     @property
     def gates(self) -> bool:
@@ -50,9 +58,23 @@ class Probe:
             return [binding, self.srv6_source]  # End.B6.Encaps cannot be the last segment
         return in_order(self.session.reverse_segment) if binding is None else [binding]
 
+    @property
+    def return_path(self) -> list[Address | int]:
+        """What a two-way probe calls its way back. A label is a PSID only at the end of its path."""
+        if self.bidirectional:
+            psid = self.bidirectional.reverse_psid
+            return [psid] if isinstance(psid, Address) else [*self.way_back, psid]
+        binding = self.session.reverse_binding_sid
+        return self.way_back if binding is None else [binding]
+
+    @property
+    def _segments_back(self) -> list[Address | int]:
+        """Those that the probe itself takes."""
+        return [] if self.session.is_two_way else self.way_back
+
     def stack(self) -> list[int]:
         reflector = [labels.EXTENSION, self.session.reflector] if self.session.reflector else []
-        every = *self.segment_list.labels, *reflector, *self.way_back
+        every = *self.segment_list.labels, *reflector, *self._segments_back
         return [each for each in every if isinstance(each, int)]
 
     def entries(self) -> list[Address]:
@@ -66,7 +88,7 @@ class Probe:
         A last SID that may decapsulate stays only if that is the way back.
         """
         sids = self.segment_list.sids
-        back = [each for each in self.way_back if isinstance(each, Address)]
+        back = [each for each in self._segments_back if isinstance(each, Address)]
         if self.last_sid is not LastSid.FORWARDS and (self.session.reflector or back):
             sids.pop()
         if isinstance(self.session.reflector, Address):
@@ -92,6 +114,7 @@ def of(config: Config) -> Iterator[Probe]:
                 *(names, segment_list, session, profile, both_ways.get(names)),
                 *(config.srv6.source_address, config.srv6.p_flag_mask),
                 services.last_sid(policy, uses[policy.name]),
+                policy.endpoint,
             )
 
 

@@ -225,3 +225,94 @@ def test_delays_are_exact_also_where_a_timestamp_s_seconds_wrap(seconds, is_ntp)
     ):
         found = delays.minimum, delays.maximum, delays.last, delays.sum, delays.variation_sum
         assert found == pytest.approx([each * MS for each in expected], abs=4 * is_ntp)
+
+
+class TwoWay(Session):
+    """A word such as `3/1` is the reply to the fourth probe, which the reflector has numbered 1."""
+
+    def __init__(self, first_sequence=0, **probe):
+        two_way = {"port": 862, "is_stateful": True}
+        super().__init__(first_sequence, two_way=two_way, patience=20, **probe)
+        machines.table("two_way_statistics").set(self.key, layout.pack("two_way_statistics"))
+
+    def play(self, script):
+        for word in script.split():
+            self.send() if word == "s" else self.answer(*map(int, word.split("/")))
+        return self
+
+    def answer(self, number, numbered=0, t2=2, t3=7, t4=10, is_ntp=False, **fields):
+        t1 = self.sent_at[number]
+        payload = struct.pack(
+            "!I8sH2x8sI8s",
+            *(numbered % 2**32, timestamp(t1 + t3 * MS, is_ntp), 0 if is_ntp else 0x4000),
+            timestamp(t1 + t2 * MS, is_ntp),
+            *((self.first_sequence + number) % 2**32, timestamp(t1, self.is_ntp)),
+        )
+        reply = layout.pack(
+            "reply", ssid=self.ssid, arrival=t1 + t4 * MS, payload=payload, **fields
+        )
+        machines.step("receive_reply", self.offset, reply)
+
+    @property
+    def own(self):
+        found = machines.table("two_way_statistics").get(self.key)
+        return layout.unpack("two_way_statistics", found)
+
+
+@pytest.mark.parametrize("ours_is_ntp", [False, True])
+@pytest.mark.parametrize(
+    ("reply", "expected"),
+    [
+        ({}, (2, 3, 5)),
+        ({"is_ntp": True}, (2, 3, 5)),
+        ({"t2": 1002, "t3": 1007}, (None, None, 5)),  # its clock is ahead
+        ({"t2": -1002, "t3": -997}, (None, None, 5)),
+        ({"t2": 7, "t3": 2}, (None, None, None)),
+        ({"t3": 13}, (None, None, None)),
+    ],
+)
+def test_a_two_way_round_trip_is_without_the_reflector_s_time(reply, expected, ours_is_ntp):
+    session = TwoWay(t2={"is_ntp": ours_is_ntp}).play("s")
+    session.answer(0, **reply)
+    delays = session.figures.one_way, session.own.backward, session.figures.round_trip
+    assert tuple(round(each.last / MS) if each.count else None for each in delays) == expected
+    assert session.counts() == {"received": 1} | ({"untimed": 1} if None in expected else {})
+
+
+@pytest.mark.parametrize("first_sequence", [0, 2**32 - 2])
+@pytest.mark.parametrize(
+    ("replies", "expected"),
+    [
+        ("0/0 1/1 2/2", (0, 0)),
+        ("0/0 3/1", (2, 0)),
+        ("0/0 3/3", (0, 2)),
+        ("0/-1 5/2", (2, 2)),
+        ("0/0 2/1 1/2 3/3", (0, 0)),  # reordered on the way out
+        ("0/0 2/2 1/1 3/3", (0, 0)),  # and on the way back
+        ("0/0 1/1 1/1 2/2", (0, 0)),
+        ("0/500 3/0 5/1", (1, 0)),  # the reflector has started again
+        ("2/0 3/1", (0, 0)),
+    ],
+)
+def test_a_stateful_reflector_s_numbers_give_the_direction_of_loss(
+    replies, expected, first_sequence
+):
+    figures = TwoWay(first_sequence).play("s " * 6 + replies).own
+    assert (figures.lost_forward, figures.lost_backward) == expected
+
+
+@pytest.mark.parametrize(
+    ("counts", "expected"),
+    [
+        ([(100, 40), (110, 47), None, (130, 67)], (30, 27)),
+        ([(2**32 - 4, 2**32 - 1), (6, 8)], (10, 9)),
+        ([(100, 100), (110, 109), (120, 2), (130, 12)], (20, 19)),  # cleared at the egress
+    ],
+)
+def test_direct_measurement_adds_up_the_differences_between_replies(counts, expected):
+    session = TwoWay()
+    for number, each in enumerate(counts):
+        sent, received = each or (0, 0)
+        fields = {"has_counts": bool(each), "traffic_sent": sent, "traffic_received": received}
+        session.play("s").answer(number, number, **fields)
+    assert (session.own.traffic_sent, session.own.traffic_received) == expected

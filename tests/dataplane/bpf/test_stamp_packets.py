@@ -2,6 +2,7 @@
 
 import hmac
 import struct
+import time
 
 import pytest
 from scapy.contrib.mpls import MPLS
@@ -11,10 +12,14 @@ from scapy.layers.inet6 import IPv6, IPv6ExtHdrDestOpt
 from scapy.packet import Raw
 from scapy.utils import checksum
 
+from psid_agent.model import documents
 from psid_agent.model.addresses import Address
+from tests.rig import stamp as rfc
+from tests.rig import tshark
 from tests.rig.documents import policy, sid
 from tests.rig.packets import FAR, FAR_PSID, NEXT, SOURCE, SRH, srv6, stack
 from tests.rig.stamp import KEY, age_of, has_right_checksum, payload_of
+from tests.rig.waiting import eventually
 
 TSF, FAR_TSF, HOME, LABEL = "2001:db8:c:75f::", "2001:db8:e:75f::", "2001:db8:9::1", 31000
 EAST = {"interface": "to-east", "address": "fe80::3"}
@@ -143,3 +148,83 @@ def test_an_authenticated_probe_has_the_hmac_of_rfc_8762(xdp_router):
     assert 0 <= age_of(payload[16:24], "ptp") < 5
     assert payload[4:16] + payload[28:96] == bytes(80)
     assert has_right_checksum(first)
+
+
+PEER = "2001:db8:e::1"
+TWO_WAY = {"mode": "two-way", "reflector_address": PEER}
+
+
+def test_scapy_and_tshark_read_a_two_way_probe_and_its_tlvs(router):
+    back = [{"index": 1, "sid": NEXT}, {"index": 2, "sid": HOME}]
+    first, _ = first_probes(
+        router, {"padding": 3}, **TWO_WAY, reverse_segment=back, direct_measurement=True
+    )
+    inner, stamp = first[SRH].payload, first[Stamp]
+    assert (first[SRH].addresses, inner.src, inner.dst) == ([FAR, NEXT], SOURCE, PEER)
+    assert (inner.hlim, inner.sport, inner.dport) == (255, stamp.ssid, 862)
+    tlvs = rfc.return_path(NEXT, HOME), rfc.tlv(5, bytes(12)), rfc.tlv(1, bytes(3))
+    assert tuple(map(bytes, stamp.tlv_objects[1:])) == tlvs
+    names = "twamp.test.seq_number", "udp.checksum.status"
+    options = "-dudp.port==862,twamp.test", "-oudp.check_checksum:TRUE"
+    found = tshark.fields(router.east.frame(first), *names, options=options)
+    assert list(found.values()) == [[str(stamp.seq)], ["1"]]
+
+
+def test_a_two_way_probe_with_labels_and_a_key_has_both_hmacs(xdp_router):
+    session = {"source_address": "203.0.113.1", "reflector_address": "198.51.100.1"}
+    session |= {"mode": "two-way", "reflector_port": 2000, "reverse_binding_sid": 32000}
+    first, _ = first_probes(xdp_router, {"key": KEY}, [16004], **session)
+    inner = IP(bytes(first)[4:])
+    payload = payload_of(inner)
+    assert (first[MPLS].s, inner.dst, inner.dport) == (1, "198.51.100.1", 2000)
+    assert payload == rfc.signed(payload[:96], payload[112:-20])
+    assert payload[-32:-20] == rfc.tlv(10, rfc.tlv(3, (32000 << 12 | 0x1FF).to_bytes(4)))
+    assert has_right_checksum(inner)
+
+
+def answered(router, profile, *answers):
+    """The state of a session after each function has made the reply to one of its probes."""
+    router.configure(
+        policy=policy("p", [], [NEXT, FAR], FAR_PSID) | {"endpoint": PEER},
+        stamp={
+            "profile": {"name": "f", "interval": 100, "timeout": 60_000, **profile},
+            "session": {"name": "s", "policy": "p", "profile": "f", "mode": "two-way"}
+            | {"direct_measurement": True},
+        },
+    )
+    for answer in answers:
+        sent = eventually(lambda: [each for each in router.east.receive(1) if SRH in each])[-1]
+        ports = UDP(sport=862, dport=sent.sport)
+        router.east.send(IPv6(src=PEER, dst=SOURCE) / ports / Raw(answer(payload_of(sent))))
+
+    def state():
+        ((*_, entry),) = documents.probed(router.state("<stamp/>"))
+        return entry["status"] == "up" and entry
+
+    return eventually(state)
+
+
+def test_a_twamp_light_reflector_s_short_reply_with_no_ssid_counts(router):
+    def light(sent):
+        now = (int((time.time() + rfc.NTP_EPOCH) * 2**32)).to_bytes(8)
+        return bytes(4) + now + b"\0\1\0\0" + now + sent[:14]
+
+    entry = answered(router, {}, lambda sent: light(sent)[:-1], light)
+    figures = entry["statistics"]
+    assert (figures["received"], entry["reflector-synchronized"]) == ("1", False)
+    assert {"one-way", "backward", "round-trip"} <= figures.keys()
+    assert not {"traffic", "lost-forward"} & figures.keys()
+    assert router.drops() == {"malformed": 1}
+
+
+@pytest.mark.parametrize("are_signed", [True, False])
+def test_an_authenticated_reply_and_its_tlvs_count_only_with_their_hmacs(xdp_router, are_signed):
+    def reply(sent, key=KEY):
+        start = sent[:32] + sent[16:24] + bytes(8) + sent[:26]
+        whole = rfc.signed(start, sent[112:168] + rfc.tlv(5, bytes(12), 0), key, flags=0)
+        return whole if are_signed else whole[:-16] + bytes(16)
+
+    forgeries = lambda sent: reply(sent, KEY.upper()), lambda sent: reply(sent)[:44]
+    figures = answered(xdp_router, {"key": KEY}, *forgeries, reply)["statistics"]
+    assert (figures["received"], figures["authentication-failed"]) == ("1", "2")
+    assert ("traffic" in figures) == are_signed

@@ -3,7 +3,7 @@
 import hmac
 import struct
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.kernel import clock
@@ -22,16 +22,31 @@ class Signer(NamedTuple):
     key: bytes
     t2_offset: int
     is_ntp: bool
+    tlvs: bytes  # those of a two-way probe that its HMAC TLV covers; a loopback probe has none
+    counts_at: int  # where in them the list's packets are counted, or 0
+    list_key: bytes
 
-    def payload(self, sequence: int, ssid: int, state: clock.Clock) -> bytes:
+    def parts(self, sequence: int, ssid: int, traffic_sent: int) -> bytes:
+        """A `struct signed_parts`."""
+        count, tlvs = (traffic_sent % 2**32).to_bytes(4), self.tlvs
+        if self.counts_at:
+            tlvs = tlvs[: self.counts_at] + count + tlvs[self.counts_at + 4 :]
+        rest, state = count + _hmac(self.key, sequence.to_bytes(4) + tlvs), clock.read()
         estimate = state.error_estimate | (0 if self.is_ntp else clock.PTP_FORMAT)
         signed = _HEAD.pack(sequence, clock.timestamp(state, self.is_ntp), estimate, ssid)
-        return signed + _hmac(self.key, signed)
+        return signed + _hmac(self.key, signed) + rest
 
-    def accepts(self, payload: bytes) -> bool:
-        """The reflector has no key, so the HMAC is of the packet as it was before T2."""
-        at = self.t2_offset
-        return is_signed(self.key, payload[:at] + bytes(8) + payload[at + 8 :])
+    def verify(self, reply: Any, tlvs: bytes) -> None:
+        """Take from a `struct reply` what is not authentic."""
+        payload, at = bytes(reply.payload), self.t2_offset
+        if not self.tlvs:  # a loopback reflector has no key, so T2 came after the HMAC
+            reply.is_forged = not is_signed(self.key, payload[:at] + bytes(8) + payload[at + 8 :])
+            return
+        reply.is_forged = not is_signed(self.key, payload)
+        reply.payload = as_unauthenticated(payload)
+        end = _TLVS_AT + len(self.tlvs)
+        if not _is_hmac_tlv(self.key, payload + tlvs, end):
+            reply.finding = reply.has_counts = reply.took_return_path = 0
 
 
 def is_signed(key: bytes, packet: bytes) -> bool:
@@ -40,12 +55,8 @@ def is_signed(key: bytes, packet: bytes) -> bool:
 
 def has_signed_tlvs(key: bytes, packet: bytes) -> bool:
     """Whether a right HMAC TLV follows all TLVs but padding. Padding alone needs none."""
-    others = [(at, kind) for at, kind in _tlvs(packet) if kind != _C.TLV_PADDING]
-    if not others:
-        return True
-    at = others[-1][0]
-    expected = bytes([_C.TLV_HMAC, 0, _HMAC]) + _tlv_hmac(key, packet, at)
-    return hmac.compare_digest(expected, packet[at + 1 : at + 4 + _HMAC])
+    others = [at for at, kind in _tlvs(packet) if kind != _C.TLV_PADDING]
+    return not others or _is_hmac_tlv(key, packet, others[-1])
 
 
 def as_unauthenticated(packet: bytes) -> bytes:
@@ -70,6 +81,11 @@ def _tlvs(packet: bytes) -> Iterator[tuple[int, int]]:
     while at + 4 <= len(packet) and any(header := packet[at : at + 4]):
         yield at, header[1]
         at += 4 + int.from_bytes(header[2:])
+
+
+def _is_hmac_tlv(key: bytes, packet: bytes, at: int) -> bool:
+    expected = bytes([_C.TLV_HMAC, 0, _HMAC]) + _tlv_hmac(key, packet, at)
+    return hmac.compare_digest(expected, packet[at + 1 : at + 4 + _HMAC])
 
 
 def _tlv_hmac(key: bytes, packet: bytes, at: int) -> bytes:

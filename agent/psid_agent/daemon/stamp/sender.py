@@ -8,6 +8,7 @@ from psid_agent.daemon.stamp.keys import KeyFiles
 from psid_agent.daemon.stamp.listener import Listener
 from psid_agent.daemon.stamp.ticker import Schedule
 from psid_agent.dataplane.node import Node
+from psid_agent.dataplane.plan import probe_packets
 from psid_agent.dataplane.plan.cache import cached
 from psid_agent.dataplane.plan.stamp import Sessions
 from psid_agent.model.config import TimestampFormat
@@ -28,7 +29,10 @@ class Sender:
         if schedule := _schedule(plan.sessions, self.key_files, self.key_files.keys):
             fds = [
                 *(node.programs.programs[name].fd for name in ("psid_tick", "psid_verified")),
-                *(node.programs.maps[name].fd for name in ("probe_states", "unverified")),
+                *(
+                    node.programs.maps[name].fd
+                    for name in ("probe_states", "unverified", "list_counters")
+                ),
             ]
             self._ticker.order(schedule, fds)
         else:
@@ -51,5 +55,6 @@ def _schedule(sessions: Sessions, files: KeyFiles, _keys: object) -> Schedule | 
         by_interval.setdefault(profile.interval, []).append(ssid)
         if key := files.key(profile):
             is_ntp = profile.timestamp.format is TimestampFormat.NTP
-            signers[ssid] = Signer(key, profile.t2_offset, is_ntp)
+            tlvs = probe_packets.signed_tlvs(each.entry)
+            signers[ssid] = Signer(key, profile.t2_offset, is_ntp, *tlvs, each.list_key)
     return (by_interval, signers) if by_interval else None

@@ -12,21 +12,22 @@ from psid_agent.daemon.stamp import child
 from psid_agent.daemon.stamp.authentication import Signer
 from psid_agent.daemon.stamp.pacing import Rota
 from psid_agent.dataplane.ebpf import layout
+from psid_agent.dataplane.ebpf.counters import CounterTable
 from psid_agent.dataplane.ebpf.libbpf import Map, Program, Ring
-from psid_agent.dataplane.kernel import clock
 
 # The SSIDs by their interval in milliseconds, and the signers of those that have a key.
 Schedule = tuple[Mapping[int, Sequence[int]], Mapping[int, Signer]]
 
 _BATCH: int = layout.constants.PROBES_PER_TICK
-_NO_PAYLOAD = bytes(layout.constants.AUTHENTICATED_LENGTH)
+_NO_PAYLOAD = layout.pack("signed_parts")
+_REPLY_LENGTH = layout.ffi.sizeof("struct reply")
 _SHORTEST_SLEEP = 0.0003
 
 
 class Ticker:
-    def __init__(self, tick: int, verified: int, states: int, unverified: int) -> None:
+    def __init__(self, tick: int, verified: int, states: int, unverified: int, lists: int) -> None:
         self._tick, self._verified = Program(tick), Program(verified)
-        self._states = Map(states)
+        self._states, self._lists = Map(states), CounterTable("list_counters", Map(lists))
         self._unverified = Ring(Map(unverified))
         self._rotas: dict[int, Rota] = {}
         self._signers: Mapping[int, Signer] = {}
@@ -61,16 +62,19 @@ class Ticker:
     def _send_signed(self, ssid: int) -> None:
         if state := self._states.get(layout.u32(ssid)):
             sequence = layout.unpack("probe_state", state).next_sequence
-            self._request(self._signers[ssid].payload(sequence, ssid, clock.read()), [ssid])
+            signer = self._signers[ssid]
+            traffic = self._lists.get(signer.list_key) if signer.counts_at else None
+            self._request(signer.parts(sequence, ssid, traffic.packets if traffic else 0), [ssid])
 
     def _request(self, payload: bytes, ssids: Sequence[int]) -> None:
         self._tick.submit(payload + array("H", ssids).tobytes())
 
     def _verify(self) -> None:
         for record in self._unverified.drain():
-            reply = layout.unpack("reply", checked := bytearray(record))
-            signer = self._signers.get(reply.ssid)
-            reply.is_forged = not (signer and signer.accepts(bytes(reply.payload)))
+            reply = layout.unpack("reply", checked := bytearray(record[:_REPLY_LENGTH]))
+            reply.is_forged = True
+            if signer := self._signers.get(reply.ssid):
+                signer.verify(reply, record[_REPLY_LENGTH:])
             self._verified.submit(bytes(checked))
 
 

@@ -13,10 +13,12 @@ from psid_agent.dataplane.kernel import clock as stamp_clock
 from psid_agent.dataplane.node import Node
 from psid_agent.dataplane.plan import path_checks
 from psid_agent.dataplane.plan.stamp import Session
+from psid_agent.model.config import ReflectorMode
 from psid_agent.model.reader import Json
 
 _ALARMS = layout.enumerators("alarm")
 _REFLECTIONS = layout.enumerators("reflection")
+_WAYS_BACK = {value: name for name, value in layout.enumerators("way_back").items() if value}
 _COUNTS = layout.field_names("probe_statistics")[1:-2]
 _PERCENTILES = 50, 90, 99
 
@@ -111,6 +113,11 @@ def _segment_list(node: Node, key_files: KeyFiles, session: Session) -> Json:
         "round-trip": _delays(figures.round_trip),
         "discontinuity-time": clock.date_and_time(figures.since),
     }
+    two_way = node.maps.sessions.two_way(session.ssid) if session.probe.session.is_two_way else None
+    if two_way and two_way.has_reply:
+        entry["reflector-synchronized"] = bool(two_way.is_synchronized)
+        entry |= present({"return-path": _WAYS_BACK.get(two_way.way_back)})
+        statistics |= _two_way(session, two_way)
     return entry | {
         "status": status(state.alarms),
         "egress-check": finding(state.alarms),
@@ -119,6 +126,22 @@ def _segment_list(node: Node, key_files: KeyFiles, session: Session) -> Json:
         "loss-alarm": bool(state.alarms & _ALARMS["loss"]),
         "statistics": present(statistics),
     }
+
+
+def _two_way(session: Session, figures: Any) -> Json:
+    found: Json = {"backward": _delays(figures.backward)}
+    if session.probe.session.reflector_mode is ReflectorMode.STATEFUL:
+        # Each is below zero for a moment after packets have changed places.
+        found["lost-forward"] = str(max(figures.lost_forward, 0))
+        found["lost-backward"] = str(max(figures.lost_backward, 0))
+    if figures.has_counts:
+        sent, received = figures.traffic_sent, figures.traffic_received
+        found["traffic"] = {
+            "sent": str(sent),
+            "received": str(received),
+            "lost": str(sent - received),
+        }
+    return found
 
 
 def _delays(delays: Any) -> Json:

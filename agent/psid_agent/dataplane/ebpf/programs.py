@@ -17,7 +17,14 @@ log = logging.getLogger(__name__)
 # These start afresh if their layout has changed, and say so in their `since`.
 STATE_MAPS = (
     *("marking_periods", "selectors", "windows", "window_chunks", "numbers"),
-    *("probe_states", "probe_statistics", "path_mtus", "reflections", "reflected_sessions"),
+    *(
+        "probe_states",
+        "probe_statistics",
+        "two_way_statistics",
+        "path_mtus",
+        "reflections",
+        "reflected_sessions",
+    ),
 )
 
 

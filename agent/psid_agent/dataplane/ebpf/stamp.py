@@ -17,7 +17,13 @@ class SessionTables:
             maps["probe_statistics"],
             lambda: layout.pack("probe_statistics", since=time.time_ns()),
         )
+        self._two_way = ZeroedTable(
+            "two_way_statistics",
+            maps["two_way_statistics"],
+            lambda: layout.pack("two_way_statistics"),
+        )
         self.tables = (
+            self._two_way,
             self._states,
             self._statistics,
             Table("probes", maps["probes"], is_lasting=True),
@@ -34,5 +40,12 @@ class SessionTables:
             return layout.unpack("probe_state", state), layout.unpack("probe_statistics", figures)
         return None
 
+    def two_way(self, ssid: int) -> Any | None:
+        """A `struct two_way_statistics`."""
+        figures = self._two_way.map.get(layout.u32(ssid))
+        return layout.unpack("two_way_statistics", figures) if figures else None
+
     def clear(self, ssids: Iterable[int]) -> None:
-        self._statistics.reset(list(map(layout.u32, ssids)))
+        keys = list(map(layout.u32, ssids))
+        self._statistics.reset(keys)
+        self._two_way.reset(keys)

@@ -13,7 +13,9 @@ from psid_agent.model import probes
 from psid_agent.model.config import Config
 from psid_agent.model.probes import Names, Probe
 
-_SSIDS = 0xFFFF
+# A two-way probe has its SSID as its source port, so they are given out from the dynamic ports on.
+_SSIDS = range(1024, 1 << 16)
+_FIRST_SSID = 49152
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +33,8 @@ class Sessions:
 
     by_names: Mapping[Names, Session]
     ssids: Mapping[int, int]  # by identity
-    newest: int = 0  # SSIDs go round, so that a late reply does not meet its SSID's next user
+    # SSIDs go round, so that a late reply does not meet its SSID's next user.
+    newest: int = _FIRST_SSID - 1
 
     @cached_property
     def by_ssid(self) -> Mapping[int, Session]:
@@ -47,6 +50,11 @@ class Sessions:
         return {layout.u32(ssid): each.entry for ssid, each in self.by_ssid.items()}
 
     @cached_property
+    def two_way_keys(self) -> Mapping[bytes, None]:
+        every = self.by_ssid.items()
+        return {layout.u32(ssid): None for ssid, each in every if each.probe.session.is_two_way}
+
+    @cached_property
     def state_entries(self) -> Entries:
         return {
             layout.u32(ssid): layout.pack("probe_state", identity=each.identity)
@@ -56,7 +64,7 @@ class Sessions:
 
 def compile_sessions(config: Config, last: Sessions) -> Sessions:
     taken, newest, sessions = set(last.ssids.values()), last.newest, {}
-    turn = (1 + number % _SSIDS for number in itertools.count(newest))
+    turn = (_SSIDS[n % len(_SSIDS)] for n in itertools.count(_SSIDS.index(newest) + 1))
     free = (ssid for ssid in turn if ssid not in taken)
     for probe in probes.of(config):
         key, old = list_key(*probe.names), last.by_names.get(probe.names)
@@ -64,9 +72,7 @@ def compile_sessions(config: Config, last: Sessions) -> Sessions:
             entry, identity = old.entry, old.identity
         else:
             entry = probe_packets.compile_probe(probe)
-            identity = layout.digest(
-                key, probe_packets.without_check(probe), probe.profile.interval
-            )
+            identity = layout.digest(key, probe_packets.identifying(probe), probe.profile.interval)
         if (ssid := last.ssids.get(identity)) is None:
             ssid = newest = next(free)
         sessions[probe.names] = Session(probe, ssid, identity, key, entry)

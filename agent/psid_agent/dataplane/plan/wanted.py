@@ -82,7 +82,7 @@ def of(
         runs_mpls=bool(labels or mpls.psid),
         mpls_intermediate=mpls.intermediate_processing,
         switches_labels=dataplane.backend is Backend.XDP,
-        has_two_way=bool(plan.config.stamp.reflector),
+        has_two_way=bool(plan.config.stamp.reflector or plan.sessions.two_way_keys),
         **reflector.settings(plan.config.stamp.reflector),
     )
     return {
@@ -95,6 +95,7 @@ def of(
         "memberships": plan.memberships.entries,
         "probe_states": plan.sessions.state_entries,
         "probe_statistics": plan.sessions.probe_entries,
+        "two_way_statistics": plan.sessions.two_way_keys,
         "probes": plan.sessions.probe_entries,
         "srv6_psids": srv6.psid,
         "mpls_psids": switching.psid_keys(mpls.psid),

@@ -5,10 +5,12 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from psid_agent.model import compression, limits, probes
-from psid_agent.model.config import Config, Profile, Reflector
+from psid_agent.model.config import Config, Profile, Reflector, ReflectorMode
 from psid_agent.model.findings import STAMP, Finding, Severity
 from psid_agent.model.probes import Probe
+from psid_agent.model.services import LastSid
 
+_STAMP_PORT = 862
 # T2 goes where the sender leaves zeros.
 _T2_OFFSETS = {"unauthenticated": range(16, 37), "authenticated": range(28, 89)}
 
@@ -44,8 +46,15 @@ def _blind_spots(every: list[Probe]) -> Iterator[Finding]:
         by_session[probe.session.name].append(probe)
     for name, probed in by_session.items():
         path, first = STAMP.entry("session", "name", name), probed[0]
-        if first.session.reflector is None and any(p.way_back and _is_cut_short(p) for p in probed):
+        is_plain = first.session.reflector is None and not first.session.is_two_way
+        if is_plain and any(p.way_back and _is_cut_short(p) for p in probed):
             message = "without a reflector, probes with a way back test no last SID and no PSID"
+            yield Finding(path, message, Severity.WARNING)
+        if first.session.is_two_way and first.session.reflector is None and _ends_in_transit(first):
+            message = (
+                "this policy's traffic has service SIDs, so its last SID may not decapsulate a "
+                "probe; name a SID that does as the reflector"
+            )
             yield Finding(path, message, Severity.WARNING)
         ways: dict[tuple[object, ...], str] = {}
         for probe in probed:
@@ -58,6 +67,10 @@ def _blind_spots(every: list[Probe]) -> Iterator[Finding]:
                 )
                 yield Finding(path, message, Severity.WARNING)
                 break
+
+
+def _ends_in_transit(probe: Probe) -> bool:
+    return probe.last_sid is LastSid.FORWARDS and bool(probe.segment_list.sids)
 
 
 def _is_cut_short(probe: Probe) -> bool:
@@ -91,17 +104,51 @@ def _reflector(reflector: Reflector, profiles: Mapping[str, Profile]) -> Iterato
         yield Finding(path, message)
 
 
+def _loopback_fault(probe: Probe, named: str) -> str | None:
+    session = probe.session
+    if probe.bidirectional and probe.segment_list.sids and session.reflector is None:
+        return f"{named} is bidirectional, and needs a reflector to turn back at"
+    for leaf, is_set in (
+        ("reflector-address", session.reflector_address),
+        ("reflector-port", session.reflector_port != _STAMP_PORT),
+        ("reflector-mode", session.reflector_mode is ReflectorMode.STATEFUL),
+        ("direct-measurement", session.direct_measurement),
+    ):
+        if is_set:
+            return f"{leaf} needs the mode two-way"
+    return None
+
+
+def _two_way_fault(probe: Probe, named: str) -> str | None:
+    far = probe.far_address
+    if far is None:
+        return "a two-way session needs a reflector-address, or a policy with an endpoint"
+    if not far.is_routable:
+        return f"{far} is not a routable unicast address"
+    if probe.address and far.bits != probe.address.bits:
+        return f"{probe.address} cannot send to {far}; set a source-address of that IP version"
+    if far == probe.address:
+        return f"{far} is both the source and the reflector's address"
+    if isinstance(probe.session.reflector, int):
+        return "a two-way probe takes no Timestamp Label; leave reflector out"
+    if probe.session.direct_measurement and probe.segment_list.psid is None:
+        return f"direct-measurement needs a PSID in list {probe.names[2]!r}"
+    if (count := len(probe.way_back)) > limits.SEGMENTS:
+        return f"{named} has a return path of {count} segments, and the limit is {limits.SEGMENTS}"
+    return None
+
+
 def _fault(probe: Probe, maximum_depth: int) -> str | None:
     is_mpls, named = not probe.segment_list.sids, f"the probe of list {probe.names[2]!r}"
     added = [each for each in (probe.session.reflector, *probe.way_back) if each is not None]
     if foreign := [each for each in added if isinstance(each, int) != is_mpls]:
         return f"{named} cannot have {foreign[0]} among its {'labels' if is_mpls else 'SIDs'}"
-    if probe.bidirectional and not is_mpls and probe.session.reflector is None:
-        return f"{named} is bidirectional, and needs a reflector to turn back at"
     if probe.address is None:
         return "this needs a source-address for probes to come back to"
     if not probe.address.is_routable:
         return f"{probe.address} is not a routable unicast address"
+    if fault := (_two_way_fault if probe.session.is_two_way else _loopback_fault)(probe, named):
+        return fault
     if is_mpls:
         depth, limit = len(probe.stack()), min(maximum_depth, limits.PROBE_SEGMENTS)
     elif (packed := probe.srv6_parts()[0]).segment and (fault := compression.fault(packed)):

@@ -93,6 +93,7 @@ ARRAY(copy_targets, DEVMAP, __u32, 2);            /* both ends of the slow path 
 TABLE(probes, HASH, __u32, struct probe, MAX_PROBES);
 TABLE(probe_states, HASH, __u32, struct probe_state, MAX_PROBES);
 TABLE(probe_statistics, HASH, __u32, struct probe_statistics, MAX_PROBES);
+TABLE(two_way_statistics, HASH, __u32, struct two_way_statistics, MAX_PROBES);
 
 TABLE(allowed_senders, LPM_TRIE, struct prefix, __u8, MAX_ALLOWED_PREFIXES);
 TABLE(return_paths, HASH, __u64, struct return_path, 3 * MAX_SEGMENT_LISTS + MAX_POLICIES);
@@ -115,7 +116,7 @@ struct {
 	} name SEC(".maps")
 
 RING(events, 1 << 21);
-RING(unverified, 1 << 19);
+RING(unverified, 1 << 20);
 RING(lsp_pings, 1 << 18);
 
 static __always_inline void emit_event(enum event_kind kind, __u64 key, __u8 before, __u8 after,

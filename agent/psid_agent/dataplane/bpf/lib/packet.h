@@ -42,6 +42,7 @@ enum step {
 	STEP_TWO_WAY, /* it is UDP for this node; unless it is STAMP's, take the step `deferred` */
 	STEP_REFLECT, /* likewise, and it is for the reflector's port */
 	STEP_RETURN,  /* it is a STAMP reply, for the return list `argument` */
+	STEP_TWO_WAY_REPLY, /* it answers a probe of this node's; its UDP header is at `argument` */
 };
 
 enum packet_flag {

@@ -131,6 +131,9 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 		case STEP_TWO_WAY:
 			step = take_two_way(ctx, pkt);
 			break;
+		case STEP_TWO_WAY_REPLY:
+			step = take_two_way_reply(ctx, pkt);
+			break;
 		case STEP_REFLECT:
 			step = answer_probe(ctx, pkt);
 			break;

@@ -426,9 +426,21 @@ struct lsp_ping {
 #define UNAUTHENTICATED_LENGTH 44
 #define AUTHENTICATED_LENGTH 112
 
+/* Of a two-way probe, at most: the path check, the return path, the measurement and their HMAC. */
+#define PROBE_TLVS_LENGTH 356
+
+/* The rest of a two-way probe. Its source port is its SSID, which TWAMP Light does not send back. */
+struct two_way {
+	struct address reflector;
+	__u64 counters; /* key into `list_counters` */
+	__u16 port;     /* the reflector's, or 0 for a loopback probe */
+	__u16 return_path_at, measurement_at, hmac_at; /* of those TLVs in the payload, or 0 */
+	__u8 is_stateful;
+};
+
 /* How one segment list is probed. Its key is the SSID, and a changed probe gets a new one. */
 struct probe {
-	struct address address; /* source and destination of the innermost IP header */
+	struct address address; /* the innermost source; in loopback, the destination too */
 	__u64 timeout;
 	__u64 delay_limit; /* nanoseconds, or 0 */
 	__u32 checksum;    /* the UDP sum of `headers` and the padding, not folded */
@@ -440,11 +452,12 @@ struct probe {
 	__u16 loss_window;
 	__u16 length;
 	__u16 payload_at;
-	struct timestamping t2; /* offset 0: plain loopback */
+	struct timestamping t2; /* offset 0: plain loopback, or two-way */
 	__u8 is_mpls;
 	__u8 is_authenticated;
 	/* Everything up to the padding's value, with a STAMP packet of zeros. */
-	__u8 headers[48 + 16 * MAX_PROBE_SEGMENTS + 48 + AUTHENTICATED_LENGTH + 56 + 4];
+	__u8 headers[48 + 16 * MAX_PROBE_SEGMENTS + 48 + AUTHENTICATED_LENGTH + 56 + 48];
+	struct two_way two_way;
 };
 
 enum alarm {
@@ -488,12 +501,34 @@ struct probe_statistics {
 	struct delays one_way, round_trip;
 };
 
+/* Each is named as in the YANG module. */
+enum way_back { WAY_BACK_NOT_ASKED, WAY_BACK_FOLLOWED, WAY_BACK_NOT_FOLLOWED };
+
+/* What only a two-way session finds. The lock is that of its `struct probe_state`. */
+struct two_way_statistics {
+	__s64 lost_forward, lost_backward;
+	__u64 traffic_sent, traffic_received;
+	__u32 sequence, reply_number; /* of the newest reply, */
+	__u32 sent, received;         /* and the counts of the newest that had any */
+	__u8 has_reply, has_counts;
+	__u8 is_synchronized; /* the reflector's clock */
+	__u8 way_back;
+	struct delays backward;
+};
+
 #define PROBES_PER_TICK 64
+
+/* What the ticker has signed of an authenticated probe. */
+struct signed_parts {
+	__u8 payload[AUTHENTICATED_LENGTH];
+	__u8 traffic_sent[4]; /* for the Direct Measurement TLV */
+	__u8 tlv_hmac[16];
+};
 
 /* What the ticker hands to `psid_tick`, behind an Ethernet header. */
 struct tick {
-	__u8 payload[AUTHENTICATED_LENGTH]; /* for an authenticated probe, which comes alone */
-	__u16 ssids[PROBES_PER_TICK];       /* 0 ends the list */
+	struct signed_parts signed_parts; /* of an authenticated probe, which comes alone */
+	__u16 ssids[PROBES_PER_TICK];     /* 0 ends the list */
 };
 
 /* A probe that has come back. An authenticated one goes to the ticker, and on to `psid_verified`. */
@@ -502,7 +537,15 @@ struct reply {
 	__u32 ssid;
 	__u16 is_forged;
 	__u16 finding;
-	__u8 payload[AUTHENTICATED_LENGTH];
+	__u8 payload[AUTHENTICATED_LENGTH]; /* the ticker gives a two-way one the unauthenticated form */
+	__u32 traffic_sent, traffic_received;
+	__u8 has_counts;
+	__u8 took_return_path;
+};
+
+struct signed_reply {
+	struct reply reply;
+	__u8 tlvs[PROBE_TLVS_LENGTH]; /* up to the end of the HMAC TLV, then zeros */
 };
 
 /* RFC 8972, sections 4 and 5.1, and RFC 9503, section 7. */

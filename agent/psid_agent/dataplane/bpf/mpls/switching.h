@@ -246,7 +246,9 @@ STEP observe_labels(hook_t *ctx, struct packet *pkt)
 	}
 	if (is_lsp_ping(ctx, offset))
 		return halt(pkt, REASON_ECHO_REQUESTS, 0);
-	return STEP_REPLY; /* all are popped here, and we will not see what lies beneath again */
+	/* All are popped here, and we will not see what lies beneath again. */
+	pkt->deferred = STEP_REPLY;
+	return settings.has_two_way ? STEP_TWO_WAY : STEP_REPLY;
 }
 #endif
 

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: BSD-3-Clause */
-/* Recognises this node's own STAMP probes when they come back. */
+/* Recognises this node's own loopback probes when they come back. */
 #pragma once
 
 #include "mpls/labels.h"
@@ -67,7 +67,7 @@ STEP take_reply(hook_t *ctx, struct packet *pkt)
 	ssid = ssid_at(ctx, udp_at + sizeof(*udp), is_authenticated);
 	probe = bpf_map_lookup_elem(&probes, &ssid);
 	check = path_check_at(ctx, probe_check_at(ctx, udp_at));
-	if (!probe || !is_same(&probe->address, &address)) {
+	if (!probe || probe->two_way.port || !is_same(&probe->address, &address)) {
 		if (check && check->is_bare && (pkt->flags & CLAIMED || pkt->protocol == MPLS))
 			judge_probe(ctx, pkt, udp_at);
 		return unsteered(pkt);

@@ -260,6 +260,108 @@ __noinline __s64 one_way_delay(const struct reply *reply, const struct timestamp
 	return delay <= round_trip ? delay : -1;
 }
 
+/* A reply's delays in nanoseconds. One that cannot be true, or is not known, is negative. */
+struct timing {
+	__s64 total;
+	__s64 round_trip; /* without the reflector's time */
+	__s64 one_way, backward;
+	__u32 sequence;
+};
+
+__noinline int time_loopback(const struct reply *reply, const struct timestamping *t2, __u32 t1_at,
+			     struct timing *timing)
+{
+	if (!reply || !t2 || !timing)
+		return 0;
+	timing->sequence = bpf_ntohl(*(__be32 *)reply->payload);
+	timing->total = elapsed(timestamp_at(reply, t1_at), timestamp_of(reply->arrival, t2->is_ntp), t2->is_ntp);
+	timing->round_trip = timing->total;
+	timing->one_way = one_way_delay(reply, t2, t1_at, timing->total);
+	return 0;
+}
+
+/* The reflector may write its two timestamps in the other format. */
+__noinline int time_two_way(const struct reply *reply, __u32 is_ntp, struct timing *timing)
+{
+	const struct reflected *packet;
+	bool theirs_is_ntp;
+	__s64 held;
+
+	if (!reply || !timing)
+		return 0;
+	packet = (const struct reflected *)reply->payload;
+	theirs_is_ntp = means_ntp(packet->error_estimate);
+	held = elapsed(packet->received, packet->sent, theirs_is_ntp);
+	timing->sequence = bpf_ntohl(packet->sender_sequence);
+	timing->total = elapsed(packet->sender_sent, timestamp_of(reply->arrival, is_ntp), is_ntp);
+	timing->round_trip = held < 0 ? -1 : timing->total - held;
+	timing->backward = elapsed(packet->sent, timestamp_of(reply->arrival, theirs_is_ntp), theirs_is_ntp);
+	timing->one_way = timing->backward < 0 ? -1 : timing->round_trip - timing->backward;
+	return 0;
+}
+
+/*
+ * Since the last reply, so many probes have been sent, and a stateful reflector has numbered so many
+ * replies. If its numbers have started again, nothing is known of those in between.
+ */
+static __always_inline void book_directions(struct two_way_statistics *figures, __s32 probes, __s32 replies)
+{
+	if (probes < 0) { /* overtaken, and so booked as lost already */
+		figures->lost_backward--;
+	} else if (replies > 0 && replies - probes < MAX_PROBE_WINDOW) {
+		figures->lost_forward += probes - replies;
+		figures->lost_backward += replies - 1;
+	}
+}
+
+/* The counters have 32 bits on the wire. One that has gone back has been cleared. */
+static __always_inline void book_traffic(struct two_way_statistics *figures, const struct reply *reply)
+{
+	__s32 sent = reply->traffic_sent - figures->sent, received = reply->traffic_received - figures->received;
+
+	if (figures->has_counts && sent >= 0 && received >= 0) {
+		figures->traffic_sent += sent;
+		figures->traffic_received += received;
+	}
+	figures->sent = reply->traffic_sent;
+	figures->received = reply->traffic_received;
+	figures->has_counts = true;
+}
+
+/* For a reply that has counted as received. */
+__noinline int book_two_way(const struct reply *reply, const struct two_way *asked, __s64 backward)
+{
+	struct two_way_statistics *figures = reply ? bpf_map_lookup_elem(&two_way_statistics, &reply->ssid) : NULL;
+	struct probe_state *state = reply ? bpf_map_lookup_elem(&probe_states, &reply->ssid) : NULL;
+	__u32 bucket = bucket_of(backward), sequence, number;
+	const struct reflected *packet;
+	__s32 probes;
+
+	if (!reply || !asked || !figures || !state)
+		return 0;
+	packet = (const struct reflected *)reply->payload;
+	sequence = bpf_ntohl(packet->sender_sequence);
+	number = bpf_ntohl(packet->sequence);
+	bpf_spin_lock(&state->lock);
+	probes = sequence - figures->sequence;
+	if (asked->is_stateful && figures->has_reply)
+		book_directions(figures, probes, number - figures->reply_number);
+	if (probes > 0 || !figures->has_reply) {
+		figures->has_reply = true;
+		figures->sequence = sequence;
+		figures->reply_number = number;
+		figures->is_synchronized = !!(packet->error_estimate & bpf_htons(ERROR_ESTIMATE_SYNCHRONIZED));
+		if (asked->return_path_at)
+			figures->way_back = reply->took_return_path ? WAY_BACK_FOLLOWED : WAY_BACK_NOT_FOLLOWED;
+		if (reply->has_counts)
+			book_traffic(figures, reply);
+	}
+	if (backward >= 0)
+		book_delay(&figures->backward, backward, bucket);
+	bpf_spin_unlock(&state->lock);
+	return 0;
+}
+
 /* Then the reply counts for nothing. SRv6 delivers a packet whose PSID is unknown; SR-MPLS cannot. */
 static __always_inline bool loses_traffic(const struct probe *probe, enum finding finding)
 {
@@ -269,8 +371,9 @@ static __always_inline bool loses_traffic(const struct probe *probe, enum findin
 
 __noinline int book_reply(const struct reply *reply, __u64 offset)
 {
-	__u32 sequence, t1_at, one_way_bucket, round_trip_bucket;
-	__s64 one_way, round_trip;
+	__u32 one_way_bucket, round_trip_bucket;
+	bool is_received, is_timed = false;
+	struct timing timing = {};
 	struct probe_state *state;
 	const struct probe *probe;
 	struct session session;
@@ -285,35 +388,39 @@ __noinline int book_reply(const struct reply *reply, __u64 offset)
 	finding = reply->finding <= FINDING_WRONG_FLAG ? reply->finding : FINDING_UNCHECKED;
 	probe = session.probe;
 	state = session.state;
-	sequence = bpf_ntohl(*(__be32 *)reply->payload);
-	t1_at = probe->is_authenticated ? AUTHENTICATED_T1_AT : offsetof(struct unauthenticated, t1);
-	round_trip = elapsed(timestamp_at(reply, t1_at), timestamp_of(reply->arrival, probe->t2.is_ntp),
-			     probe->t2.is_ntp);
-	one_way = one_way_delay(reply, &probe->t2, t1_at, round_trip);
-	one_way_bucket = bucket_of(one_way);
-	round_trip_bucket = bucket_of(round_trip);
+	if (probe->two_way.port)
+		time_two_way(reply, probe->t2.is_ntp, &timing);
+	else
+		time_loopback(reply, &probe->t2,
+			      probe->is_authenticated ? AUTHENTICATED_T1_AT : offsetof(struct unauthenticated, t1),
+			      &timing);
+	one_way_bucket = bucket_of(timing.one_way);
+	round_trip_bucket = bucket_of(timing.round_trip);
 
 	bpf_spin_lock(&state->lock);
 	before = state->alarms;
 	watch_clock(state, offset);
 	state->alarms = (before & ((1 << FINDING_SHIFT) - 1)) | finding << FINDING_SHIFT;
-	if (!loses_traffic(probe, finding) && book_received(&session, sequence)) {
-		bool is_timed = round_trip >= 0 && state->next_sequence - sequence <= state->since_step;
-		__s64 judged = probe->t2.offset ? one_way : round_trip;
+	is_received = !loses_traffic(probe, finding) && book_received(&session, timing.sequence);
+	if (is_received) {
+		__s64 judged = probe->t2.offset ? timing.one_way : timing.round_trip;
 
+		is_timed = timing.round_trip >= 0 && state->next_sequence - timing.sequence <= state->since_step;
 		if (is_timed) {
-			state->round_trip = round_trip;
-			book_delay(&session.statistics->round_trip, round_trip, round_trip_bucket);
+			state->round_trip = timing.total;
+			book_delay(&session.statistics->round_trip, timing.round_trip, round_trip_bucket);
 		}
-		if (is_timed && one_way >= 0)
-			book_delay(&session.statistics->one_way, one_way, one_way_bucket);
+		if (is_timed && timing.one_way >= 0)
+			book_delay(&session.statistics->one_way, timing.one_way, one_way_bucket);
 		if (is_timed && judged >= 0)
 			judge_delay(probe, state, judged);
-		else
+		if (!is_timed || (timing.one_way < 0 && (probe->t2.offset || probe->two_way.port)))
 			session.statistics->untimed++;
 	}
 	after = state->alarms;
 	bpf_spin_unlock(&state->lock);
+	if (is_received && probe->two_way.port)
+		book_two_way(reply, &probe->two_way, is_timed && timing.one_way >= 0 ? timing.backward : -1);
 	emit_event(EVENT_KIND_ALARMS, reply->ssid, before, after, 0);
 	return 0;
 }

@@ -9,7 +9,9 @@ from psid_agent.model.config import (
     Behavior,
     BidirectionalPath,
     Config,
+    Flavor,
     PathType,
+    ReflectorMode,
     SegmentList,
     Timestamp,
     in_order,
@@ -29,7 +31,8 @@ def check(network: Network) -> Iterator[Mismatch]:
         yield from _counts_what_it_learns(node, config)
         for probe in probes.of(config):
             for egress in _egresses(network, _as_probed(routes[node, *probe.names], probe)):
-                yield from _reflects(network, node, probe, egress)
+                check_egress = _answers if probe.session.is_two_way else _reflects
+                yield from check_egress(network, node, probe, egress)
         for path in config.bidirectional_path.values():
             if forward := routes.get((node, *path.forward)):
                 for egress in _egresses(network, forward):
@@ -81,6 +84,56 @@ def _reflects(network: Network, node: str, probe: probes.Probe, egress: str) -> 
         yield conflict(here, message, there)
     elif found != expected:
         yield conflict(here, f"the profile expects {expected}, and {egress} writes {found}", there)
+
+
+def _answers(network: Network, node: str, probe: probes.Probe, egress: str) -> Iterator[Mismatch]:
+    session, config = probe.session, network.configs[egress]
+    here = Where(node, STAMP.entry("session", "name", session.name))
+    there, reflector = Where(egress, STAMP / "reflector"), config.stamp.reflector
+    if reflector is None:
+        message = f"list {probe.names[2]!r} ends at {egress}, which has no STAMP reflector"
+        yield Mismatch(node, warning(here.path, message), there)  # another program may answer
+        return
+    if reflector.port != session.reflector_port:
+        yield conflict(here, f"the reflector of {egress} has the port {reflector.port}", there)
+    if probe.address and not any(each.covers(probe.address) for each in reflector.allow):
+        yield conflict(here, f"the reflector of {egress} does not allow {probe.address}", there)
+    if (
+        session.reflector_mode is ReflectorMode.STATEFUL
+        and reflector.mode is ReflectorMode.STATELESS
+    ):
+        yield conflict(here, f"the reflector of {egress} is stateless", there)
+    if probe.profile.is_authenticated != bool(reflector.key_profile):
+        has = "has a" if reflector.key_profile else "has no"
+        yield conflict(here, f"only one end authenticates: {egress} {has} key-profile", there)
+    if probe.return_path and not _holds(config, probe.return_path):
+        yield conflict(here, f"no policy of {egress} has the return path that is asked for", there)
+    for sid in [session.reflector or last for last in probe.segment_list.sids[-1:]]:
+        if isinstance(sid, Address) and not _delivers(config, sid, probe):
+            message = (
+                f"{sid} does not deliver probes to {egress} itself; "
+                "name a SID that decapsulates into its main table as the reflector"
+            )
+            yield conflict(here, message, Where(egress, SRV6.entry("local-sid", "sid", sid)))
+
+
+def _holds(config: Config, name: list[Address | int]) -> bool:
+    for policy in config.policy.values():
+        for _, each in policy.segment_lists():
+            segments = in_order(each.segment)
+            if name in ([policy.binding_sid], segments, [each.psid], [*segments, each.psid]):
+                return True
+    return False
+
+
+def _delivers(config: Config, address: Address, probe: probes.Probe) -> bool:
+    if (sid := config.srv6.local_sid.get(address)) is None:
+        return address != probe.session.reflector  # a list's own SIDs have their rules
+    if sid.behavior is Behavior.END_TSF:
+        return not probe.profile.is_authenticated  # its timestamp would break the HMAC
+    own = Behavior.END_DT4 if probe.address and probe.address.bits == 32 else Behavior.END_DT6
+    decapsulates = sid.behavior in (own, Behavior.END_DT46) or Flavor.USD in sid.flavor
+    return decapsulates and sid.table is None and not sid.next_hop
 
 
 def _same_marking(network: Network, route: Route, egress: str) -> Iterator[Mismatch]:
