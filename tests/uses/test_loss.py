@@ -17,6 +17,7 @@ from psid_agent.errors import PsidError
 from psid_agent.lab import topologies
 from psid_agent.lab.flow import MARKER
 from tests.rig.commands import psid
+from tests.rig.documents import document
 from tests.rig.waiting import eventually
 
 PERIOD = 400
@@ -139,16 +140,45 @@ def test_a_node_that_drops_is_named_with_its_reason(srv6_net):
     assert period.where == f"{period.sent} dropped by north (no-route)"
 
 
-def test_a_path_whose_psid_the_egress_lacks_is_shown_and_logged(srv6_net):
+def test_a_last_sid_that_the_egress_lacks_is_its_drop_and_no_link_s_loss(srv6_net):
     start(net := srv6_net)
-    policy, lacking = net.policy("headend", marking=PERIOD), "2001:db8:c:f0bb::"
+    locator = {"name": "own", "prefix": topologies.LOCATORS["egress"]}
+    last = {"sid": net.plane.segments("headend", "north")[-1], "operation": "delete"}
+    net.agents["egress"].edit(document(srv6={"locator": locator, "local_sid": last}))
+    with net.flow(200):
+        period = last_period(net, lambda each: not each.received)
+    assert period.where == f"{period.sent} dropped by egress (unknown-sid)"
+
+
+def test_the_blame_stays_on_its_link_when_an_outage_outlasts_all_periods(srv6_net):
+    start(net := srv6_net, 200)
+    headend, north = net.lab["headend"], net.lab["north"]
+    neighbour = f"neighbour replace {north.link_local} dev to-north lladdr"
+    with net.flow(200) as flow:
+        last_period(net, lambda each: each.received)
+        headend.ip(f"{neighbour} 02:00:00:00:00:99")
+        try:
+            cut_at = flow.sent
+            eventually(lambda: flow.sent > cut_at + 600)  # 15 periods
+            found = eventually(lambda: (p := closed(net)) and not any(e.received for e in p) and p)
+        finally:
+            headend.ip(f"{neighbour} {north.mac(headend)}")
+    assert {link[:2] for each in found for link in each.lost_between} == {("headend", "north")}
+
+
+def test_a_path_whose_psid_the_egress_lacks_is_shown_and_logged(net):
+    start(net)
+    last = "bb" if net.backend == "xdp" else "bc"  # each is logged once in the agent's life
+    lacking = f"2001:db8:c:f0{last}::" if net.plane.name == "srv6" else 20_987
+    policy = net.policy("headend", marking=PERIOD)
     policy["candidate_path"][0]["segment_list"][0]["psid"] = lacking
     net.configure("headend", policy=policy)
     with net.flow(200):
         period = last_period(net, lambda each: each.fault)
-        eventually(lambda: lacking in net.agents["egress"].log.read_text())
+        eventually(lambda: f"PSID {lacking}" in net.agents["egress"].log.read_text())
     assert (period.where, period.lost) == (f"egress has no PSID {lacking}", None)
-    assert net.agents["egress"].log.read_text().count(lacking) == 1
+    assert net.agents["egress"].log.read_text().count(f"PSID {lacking}") == 1
+    assert str(lacking) in [row[0] for row in VIEWS["unknown"].rows(net.agents["egress"].state())]
 
 
 def test_both_ends_show_the_same_figures_for_a_path_with_an_alternate(srv6_net):

@@ -339,6 +339,24 @@ def test_a_standby_list_that_goes_down_is_logged_once(srv6_net):
     ]
 
 
+def test_a_failover_and_its_reversal_are_each_logged_once_with_the_cause(srv6_net):
+    net, log = srv6_net, srv6_net.agents["headend"].log
+    both_ways = net.bidirectional("headend")
+    north_list(net, stamp=net.stamp("headend", hold_down=0), bidirectional_path=both_ways)
+    eventually(lambda: net.probed()["status"] == net.probed("south")["status"] == "up")
+    eventually(lambda: net.active() == "north")
+    earlier = len(log.read_text())
+    net.cables["north"].forward.cut()
+    eventually(lambda: net.active() == "south")
+    net.cables["north"].forward.mend()
+    eventually(lambda: "valid again" in log.read_text()[earlier:])
+    lines = [line.partition("'gold' ")[2] for line in log.read_text()[earlier:].splitlines()]
+    assert list(filter(None, lines)) == [
+        "moved from 'north' to 'south': 'north' has no valid list (probes-lost)",
+        "moved from 'south' to 'north': 'north' is valid again",
+    ]
+
+
 def test_the_egress_counts_traffic_for_a_sid_that_it_lacks(srv6_net):
     net = srv6_net
     wrong_last_sid(net, None)

@@ -149,6 +149,8 @@ def compare(states: Mapping[str, Json]) -> list[Verdict]:
 
 def _lacks(egress: Json, psid: str | int) -> bool:
     """Whether a PSID that the egress does not own arrives there."""
+    if isinstance(psid, int):
+        return any(e["label"] == psid for e in egress.get("oam", {}).get("unknown-label", []))
     return any(each["id"] == psid for each in egress.get("srv6", {}).get("unknown-psid", []))
 
 

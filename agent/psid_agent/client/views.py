@@ -102,6 +102,8 @@ def _psids(state: Json) -> Iterator[Row]:
 def _unknown(state: Json) -> Iterator[Row]:
     for entry in state.get("srv6", {}).get("unknown-psid", []):
         yield entry["id"], entry["source"], int(entry["packets"]), _ago(entry)
+    for entry in state.get("oam", {}).get("unknown-label", []):
+        yield str(entry["label"]), None, int(entry["packets"]), _ago(entry)
 
 
 def _policies(state: Json) -> Iterator[Row]:
@@ -275,7 +277,7 @@ VIEWS = {
     ),
     "unknown": View(
         "Unknown PSIDs",
-        "<srv6><unknown-psid/></srv6>",
+        "<srv6><unknown-psid/></srv6><oam><unknown-label/></oam>",
         ("PSID", "Source", "Packets", "Last seen"),
         _unknown,
     ),

@@ -4,9 +4,10 @@ import logging
 from concurrent.futures import ThreadPoolExecutor
 
 from psid_agent.daemon.state import clock, present, protection, srv6, stamp
+from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsid
 from psid_agent.dataplane.events import AlarmChange, Switch
 from psid_agent.dataplane.node import Node
-from psid_agent.dataplane.plan.headend import Faults
+from psid_agent.dataplane.plan.headend import CompiledPolicy, Faults
 from psid_agent.datastore.connection import Connection
 from psid_agent.errors import PsidError
 from psid_agent.model import MODULE
@@ -32,7 +33,7 @@ class Notifications:
         self._session = connection.session()
         self._sender = ThreadPoolExecutor(1, "notify")  # the dataplane never waits for a subscriber
         self._faults: Faults = {}
-        self._logged_psids: set[Address] = set()
+        self._logged_psids: set[Address | int] = set()
 
     def look(self, node: Node) -> None:
         """Call on the dataplane's thread, after anything that may have changed it."""
@@ -44,19 +45,14 @@ class Notifications:
                 self._alarms_changed(each)
         self._moved_policies(node)
         if unknown_psids := node.maps.unknown_psids.unreported():
-            for seen in unknown_psids:
-                if (
-                    seen.psid not in self._logged_psids
-                    and len(self._logged_psids) < _MOST_LOGGED_PSIDS
-                ):
-                    self._logged_psids.add(seen.psid)
-                    log.warning(
-                        "%s sends the PSID %s, which this node lacks", seen.source, seen.psid
-                    )
+            for seen in filter(self._is_new, unknown_psids):
+                log.warning("%s sends the PSID %s, which this node lacks", seen.source, seen.psid)
             boot = clock.boot_time()
             self.send(
                 "unknown-psids", {"psid": [srv6.unknown_psid(each, boot) for each in unknown_psids]}
             )
+        for seen in filter(self._is_new, node.maps.unknown_labels.unreported()):
+            log.warning("packets come with the label or PSID %s, which this node lacks", seen.psid)
 
     def send(self, name: str, members: Json) -> None:
         self._sender.submit(self._deliver, name, present(members))
@@ -64,6 +60,12 @@ class Notifications:
     def close(self) -> None:
         self._sender.shutdown()
         self._session.stop()
+
+    def _is_new(self, seen: UnknownPsid) -> bool:
+        if seen.psid in self._logged_psids or len(self._logged_psids) >= _MOST_LOGGED_PSIDS:
+            return False
+        self._logged_psids.add(seen.psid)
+        return True
 
     def _alarms_changed(self, change: AlarmChange) -> None:
         session, name = change.session, "/".join(change.session.probe.names)
@@ -104,7 +106,8 @@ class Notifications:
             old, new = policy.active(before)[0], policy.active(node.faults)[0]
             if old != new:
                 paths = ("no valid path" if each is None else repr(each) for each in (old, new))
-                log.warning("policy %r moved from %s to %s", name, *paths)
+                cause = _why_moved(policy, old, new, node.faults)
+                log.warning("policy %r moved from %s to %s: %s", name, *paths, cause)
                 members = {
                     "policy": name,
                     "active-candidate-path": new,
@@ -117,3 +120,10 @@ class Notifications:
             self._session.notify({f"{MODULE}:{name}": members})
         except PsidError as error:
             log.error("cannot send the notification %s: %s", name, error)
+
+
+def _why_moved(policy: CompiledPolicy, old: str | None, new: str | None, faults: Faults) -> str:
+    found = [faults.get(each.counters) for each in policy.lists[old]] if old else []
+    if found and all(found):
+        return f"{old!r} has no valid list ({', '.join(sorted(set(map(str, found))))})"
+    return f"{new!r} is valid again"

@@ -103,3 +103,4 @@ def _clear(node: Node, scope: Json) -> None:
         tables.windows.clear(plan.memberships.lossless)
         tables.sessions.clear(plan.sessions.by_ssid)
         node.maps.unknown_psids.clear()
+        node.maps.unknown_labels.clear()

@@ -77,6 +77,14 @@ def reasons(node: Node, plane: str, _: str | None) -> Json:
     return counts | {"discontinuity-time": date_and_time(found[layout.u32(0)].since)}
 
 
+def unknown_labels(node: Node) -> list[Json]:
+    boot = clock.boot_time()
+    return [
+        {"label": label, "packets": str(packets), "last-seen": date_and_time(boot + last_seen)}
+        for last_seen, label, _, packets in node.maps.unknown_labels.latest()
+    ]
+
+
 def echo_requests(node: Node, _: str | None) -> Json:
     slot = layout.u32(_REASONS["echo-requests"])
     return {"echo-requests": str(sum(t.all()[slot].packets for t in node.maps.reasons.values()))}

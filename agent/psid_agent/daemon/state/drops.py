@@ -33,7 +33,8 @@ class RecentDrops:
         """The state of the container `oam`."""
         spans, last = self._history
         spans = _extended(spans, _between(last, _read(node)))
-        return counters.echo_requests(node, key) | ({"recent-drop": spans} if spans else {})
+        lists = {"unknown-label": counters.unknown_labels(node), "recent-drop": spans}
+        return counters.echo_requests(node, key) | {name: e for name, e in lists.items() if e}
 
 
 def _extended(spans: list[Json], fresh: list[Json]) -> list[Json]:

@@ -1,6 +1,7 @@
 """All of a node's maps."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TypeVar
 
 from psid_agent.dataplane.ebpf import counters, layout
@@ -10,7 +11,7 @@ from psid_agent.dataplane.ebpf.marking import MarkingPeriods
 from psid_agent.dataplane.ebpf.selectors import Numbers, Selectors, Windows
 from psid_agent.dataplane.ebpf.stamp import SessionTables
 from psid_agent.dataplane.ebpf.tables import CopiedTable, DeviceTable, Table, ZeroedTable
-from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsids
+from psid_agent.dataplane.ebpf.unknown_psids import UnknownPsids, is_known_label
 from psid_agent.model.addresses import Address
 from psid_agent.model.documents import PLANES
 
@@ -74,7 +75,9 @@ class Maps:
         )
         self.copy_targets = DeviceTable("copy_targets", maps["copy_targets"])
         self.sessions = SessionTables(maps)
-        self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"])
+        self.unknown_psids = UnknownPsids(maps["unknown_psids"], maps["srv6_psids"].get)
+        is_known = partial(is_known_label, maps["local_labels"], maps["mpls_psids"])
+        self.unknown_labels = UnknownPsids(maps["unknown_labels"], is_known)
         self.used_neighbours = UsedNeighbours(maps["used_neighbours"])
         self.caches = Caches(maps["flushes"])
         self.path_mtus = PathMtus(maps["path_mtus"])

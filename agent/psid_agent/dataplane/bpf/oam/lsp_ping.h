@@ -5,6 +5,7 @@
 #include <linux/udp.h>
 
 #include "lib/icmp.h"
+#include "oam/unknown_labels.h"
 
 #define LSP_PING_PORT 3503
 
@@ -69,6 +70,8 @@ STEP take_halted(hook_t *ctx, struct packet *pkt)
 	udp_at = find_lsp_ping(ctx, payload);
 	if (!udp_at || pkt->argument == REASON_ECHO_REQUESTS)
 		count_reason(ctx, pkt, pkt->argument);
+	if (!udp_at && pkt->argument == REASON_UNKNOWN_LABEL)
+		note_unknown_label(pkt, entry.label);
 	pkt->network = payload;
 	pkt->protocol = payload_protocol(ctx, payload);
 	if (!udp_at || !may_answer_echo(ctx, pkt) || !parse_ip(ctx, payload, pkt->protocol, &ip) ||
