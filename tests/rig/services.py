@@ -126,6 +126,7 @@ def unharmed(router, *more_packets):
     assert sum(count for _, count in from_red) == flow.rounds
     assert {packet[SRH].addresses[0] for packet, _ in from_red} == {_SERVICE_SID}
     assert sum(count for _, count in flow.arrivals(_ELIMINATED)) == flow.rounds
-    assert Counter(flow.numbers.values()) == {len(COPIES): flow.rounds}
+    odd = {number.hex(): count for number, count in flow.numbers.items() if count != len(COPIES)}
+    assert (len(flow.numbers), odd) == (flow.rounds, {}), (len(flow.numbers), flow.rounds, odd)
     assert [router.sent()[each].packets for each in COPIES] == [flow.rounds] * len(COPIES)
     assert [router.counted()[each] for each in MEMBERS] == [flow.rounds] * len(MEMBERS)

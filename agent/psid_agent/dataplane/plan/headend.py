@@ -127,8 +127,11 @@ def policy_entry(policy: Policy, lists: Sequence[CompiledList], ids: Sequence[in
         {"bound": max((share << 32) // shares[-1] - 1, 0), "encapsulation": number}
         for number, share in zip(ids or [each.id for each in lists], shares, strict=True)
     ]
+    every = policy.segment_lists() if policy.protected else ()
+    members = sorted(list_key(policy.name, path.name, each.name) for path, each in every)
     return layout.pack(
         "policy",
+        members=[members.index(each.counters) for each in lists] if members else [],
         choices=choices,
         is_mpls=policy.is_mpls,
         is_protected=policy.protected,

@@ -29,7 +29,7 @@ enum step {
 	STEP_REASSEMBLE,  /* it is a fragment, and this node is its egress */
 	STEP_INJECT,      /* the kernel gets it, but not from the interface that it came in on */
 	STEP_HAND_OVER,   /* the slow path takes the step `deferred` */
-	STEP_COPIED,      /* it is one of the two copies that XDP has made */
+	STEP_COPIED,      /* it is a copy that the protected policy `argument` has made */
 	STEP_DECAPSULATE, /* an IP packet starts at `argument`, and goes on by `via` */
 	STEP_ENDPOINT,    /* it is addressed to a local SID */
 	STEP_ECHO,        /* it is an echo request, and this node is its egress */

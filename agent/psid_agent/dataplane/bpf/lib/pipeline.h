@@ -146,6 +146,9 @@ static __always_inline int run(hook_t *ctx, struct packet *pkt, enum step step)
 		case STEP_HALT:
 			step = take_halted(ctx, pkt);
 			break;
+		case STEP_COPIED:
+			step = find_member(ctx, pkt);
+			break;
 		case STEP_REPLICA:
 			step = encapsulate_replica(ctx, pkt);
 			break;

@@ -94,7 +94,7 @@ static __always_inline enum step take_over(hook_t *ctx, struct packet *pkt)
 	eth->h_dest[0] = STEP_ORIGINATE;
 #ifndef HOOK_XDP
 	bpf_skb_change_type(ctx, PACKET_HOST);
-	if (handover.step == STEP_REPLICA && pkt->flags & NUMBERED) {
+	if (handover.step == STEP_COPIED) {
 		pkt->number = ctx->mark;
 		ctx->mark = 0;
 	}

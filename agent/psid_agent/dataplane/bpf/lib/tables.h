@@ -208,6 +208,7 @@ struct policy {
 	__u16 longest;  /* no list of a protected policy adds more octets than this */
 	__u8 is_mpls;
 	__u8 is_protected; /* every packet takes every choice */
+	__u8 members[MAX_MEMBERS]; /* which of its lists each choice is, whichever others are valid */
 };
 
 /* A path that swaps between two PSIDs. Even periods have the first, and odd ones the alternate. */
