@@ -32,7 +32,9 @@ def generate() -> None:
         "--format=pybind",
         str(yang / "path-segment.yang"),
     ]
-    source = subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout
+    # Or pyang would look for its own modules, with a function that Python 3.14 no longer has.
+    environment = os.environ | {"YANG_INSTALL": str(yang)}
+    source = subprocess.run(command, stdout=subprocess.PIPE, check=True, env=environment).stdout
     source = _DUMP.sub(_PLAIN, source).replace(
         b"from pyangbind.lib.yangtypes import TypedListType",
         b"from psid_bindings.leaf_lists import leaf_list_type as TypedListType",
