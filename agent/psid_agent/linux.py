@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -97,3 +98,15 @@ def hold_while_forking(lock: Lock) -> None:
     os.register_at_fork(
         before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release
     )
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ignores the signals by which a user ends a command."""
+    interrupts = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+    previous = {each: signal.signal(each, signal.SIG_IGN) for each in interrupts}
+    try:
+        yield
+    finally:
+        for each, handler in previous.items():
+            signal.signal(each, handler)

@@ -1,11 +1,10 @@
 """Hosts and routers in network namespaces, joined by veth pairs."""
 
 import shutil
-import signal
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
@@ -152,7 +151,7 @@ class Lab:
         return agent
 
     def remove(self) -> None:
-        with _uninterrupted():
+        with linux.uninterrupted():  # a second Ctrl-C must not leave half a lab behind
             for state_dir in filter(Path.is_dir, self.directory.iterdir()):
                 netns = self._prefix + state_dir.name
                 agent = self._agents.get(state_dir.name)
@@ -169,17 +168,6 @@ class Lab:
             node.sysctl(f"ipv4/conf/{scope}/rp_filter", 0)
         node.ip("link set lo up")
         return node
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """A second Ctrl-C must not leave half a lab behind."""
-    previous = {n: signal.signal(n, signal.SIG_IGN) for n in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield
-    finally:
-        for number, handler in previous.items():
-            signal.signal(number, handler)
 
 
 def _run(command: Sequence[str], text: str = "") -> str:

@@ -28,7 +28,7 @@ def _members(node: SchemaNode, path: str, old: Json, new: Json) -> Iterator[str]
             yield from _entries(child, path, before or [], after or [])
         elif child.kind is Kind.LEAF_LIST:
             for sign, these, those in (("-", before, after), ("+", after, before)):
-                for value in sorted(set(these or []) - set(those or [])):
+                for value in sorted(set(these or []) - set(those or []), key=str):
                     yield f"{sign} {path}{name} {_shown(child, value)}"
         elif before is None or after is None:
             sign, value = ("+", after) if before is None else ("-", before)

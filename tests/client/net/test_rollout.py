@@ -1,5 +1,6 @@
 """`psid net diff`, `apply` and `show` on four real agents, under real traffic."""
 
+import os
 import signal
 import subprocess
 import sys
@@ -54,6 +55,9 @@ class Net:
 
     def legs(self):
         return status.read(description.read(self.file), self.login).legs
+
+    def remarks(self):
+        return list(status.read(description.read(self.file), self.login).remarks())
 
     def flow(self):
         return Flow(self.lab["red1"], self.lab["red2"], SERVER, 500)
@@ -157,16 +161,49 @@ def test_if_one_node_refuses_all_return_to_what_they_had(net):
     assert net.running() == before
 
 
-def test_if_the_command_is_killed_all_return_to_what_they_had(net):
-    before = net.running()
-    program = (
-        "import os; from psid_agent import cli; from psid_agent.client.net import rollout; "
-        "rollout._Rollout._confirm = lambda *_: os.kill(os.getpid(), 9); cli.main()"
+def signalled(net, sent, call, *options):
+    """An `apply` that gets a signal as it is about to call a method, such as `_take(1, ...)`."""
+    method, *arguments = call
+    program = f"""
+import os
+from psid_agent import cli
+from psid_agent.client.net.rollout import _Rollout
+real = _Rollout.{method}
+def instead(self, *given):
+    if list(given[:-1]) == {arguments}:
+        os.kill(os.getpid(), {sent:d})
+    real(self, *given)
+_Rollout.{method} = instead
+cli.main()"""
+    return subprocess.Popen(
+        [sys.executable, "-c", program, *net.arguments("apply", MOVED), *options]
     )
-    result = subprocess.run([sys.executable, "-c", program, *net.arguments("apply", MOVED)])
-    assert result.returncode == -signal.SIGKILL
+
+
+@pytest.mark.parametrize("call", [("_take", 1), ("_confirm",)], ids=["midway", "at the end"])
+def test_if_the_command_is_killed_all_return_to_what_they_had(net, call):
+    before = net.running()
+    assert signalled(net, signal.SIGKILL, call).wait() == -signal.SIGKILL
     eventually(lambda: net.running() == before)
     assert net.run("diff", SRV6).exit_code == 0
+
+
+@pytest.mark.slow
+def test_if_the_command_falls_silent_all_return_to_what_they_had(net):
+    before = net.running()
+    with signalled(net, signal.SIGSTOP, ("_take", 2), "--timeout=10") as command:
+        os.waitpid(command.pid, os.WUNTRACED)
+        try:
+            assert net.running() != before
+            eventually(lambda: net.running() == before, 40)
+        finally:
+            command.send_signal(signal.SIGCONT)
+    assert (command.returncode, net.running()) == (1, before)
+
+
+def test_once_the_confirmations_go_out_an_interrupt_does_not_split_the_network(net):
+    assert signalled(net, signal.SIGTERM, ("_confirm",)).wait() == 0
+    assert net.run("diff", MOVED).exit_code == 0
 
 
 def test_a_node_that_does_not_answer_stops_apply_and_not_show(net, tmp_path):
@@ -177,3 +214,21 @@ def test_a_node_that_does_not_answer_stops_apply_and_not_show(net, tmp_path):
     assert (net.run("diff", text).exit_code, net.running()) == (2, before)
     shown = net.run("show", text).stdout
     assert ("No answer from n1" in shown, shown.count("absent")) == (True, 2)
+
+
+@pytest.mark.parametrize(
+    "kind", ["protected", pytest.param("protected labels", marks=pytest.mark.slow)]
+)
+def test_a_protected_path_loses_nothing_to_a_cut_and_the_link_is_named(shared, kind):
+    shared.run("apply", KINDS.get(kind, PROTECTED))
+    eventually(lambda: all(e.is_probed and e.state == "active" for e in shared.legs()), 20)
+    with shared.flow() as flow:
+        flow.go_on(100)
+        shared.lab["n1"].ip("link set to-pe2 down")
+        try:
+            eventually(lambda: "Failing link: n1 - pe2" in shared.remarks(), 20)
+        finally:
+            n1 = shared.lab["n1"]
+            n1.ip("link set to-pe2 up", f"address replace {n1.link_local}/64 dev to-pe2")
+            shared.lab.route_locators()
+    assert (flow.lost, flow.duplicated) == (0, 0)

@@ -24,11 +24,14 @@ class Fleet:
         self.unreachable: dict[str, str] = {}
 
     def attempt(
-        self, job: Callable[[str], _Result], names: Iterable[str] | None = None
+        self,
+        job: Callable[[str], _Result],
+        names: Iterable[str] | None = None,
+        at_once: int | None = _AT_ONCE,
     ) -> tuple[dict[str, _Result], dict[str, str]]:
         """By node, what `job` returned, and why it failed."""
         results, failures = {}, {}
-        with ThreadPoolExecutor(_AT_ONCE) as pool:
+        with ThreadPoolExecutor(at_once or len(self.sessions) or 1) as pool:
             jobs = {n: pool.submit(job, n) for n in (self.sessions if names is None else names)}
         for name, future in jobs.items():
             try:

@@ -8,6 +8,7 @@ import time
 from collections.abc import Mapping
 from functools import partial
 
+from psid_agent import linux
 from psid_agent.client import sessions
 from psid_agent.client.net import changes, xml_text
 from psid_agent.client.net.changes import Change
@@ -54,8 +55,9 @@ def apply(fleet: Fleet, planned: Mapping[str, Change], lock: Lock, seconds: int)
     except PsidError:
         record(before)
         raise
-    rollout.confirm()
-    record({name: change.owned for name, change in planned.items()}, is_applied=True)
+    with linux.uninterrupted():  # or some nodes would keep the change, and the others undo it
+        rollout.confirm()
+        record({name: change.owned for name, change in planned.items()}, is_applied=True)
 
 
 class _Rollout:
@@ -81,7 +83,7 @@ class _Rollout:
             raise PsidError(f"{error}\nEvery node returns to what it had.") from None
 
     def confirm(self) -> None:
-        confirmed, failures = self._fleet.attempt(self._confirm, self._pending)
+        confirmed, failures = self._fleet.attempt(self._confirm, self._pending, at_once=None)
         if failures:
             _, stuck = self._fleet.attempt(self._undo, confirmed)
             unsure = ", ".join([*failures, *stuck])
