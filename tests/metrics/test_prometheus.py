@@ -87,6 +87,15 @@ def test_a_scrape_has_the_agent_s_counters_with_their_names_and_no_secret(net):
     assert (sum(scraped.values()) >= 20, "a secret" in text) == (True, False)
 
 
+def test_the_reference_lists_exactly_the_metrics_that_a_protected_path_s_end_has(net):
+    listed = re.findall(
+        r"(?m)^\| `(psid_\w+)`", (SHIPPED.parents[1] / "docs/metrics.md").read_text()
+    )
+    address = net[1]["pe2"].address("metrics")
+    eventually(lambda: "psid_stamp_delay_seconds{" in get(address, "/metrics"))
+    assert set(re.findall(r"(?m)^psid_\w+", get(address, "/metrics"))) == set(listed)
+
+
 def test_a_bad_or_silent_client_does_not_stop_the_next(net):
     address = net[1]["n1"].address("metrics")
     with pytest.raises(HTTPError, match="404"):

@@ -39,6 +39,8 @@ _HELP = {
     "protection_forwarded_total": "Packets that a protection group forwarded.",
     "protection_discarded_total": "Copies that a protection group discarded.",
     "protection_switches_total": "Changes of a protection group's active member.",
+    "protection_copies_total": "Copies that a member of a lossless group delivered, by their fate.",
+    "protection_copies_missing": "Packets that a lossless group forwarded and a member never delivered.",
     "config_in_force": "Whether the dataplane runs the running configuration.",
     "interface_attached": "Whether the dataplane is attached to a listed interface.",
     "objects_failing": "Kernel objects that cannot be put in place or keep being undone, up to 64.",
@@ -175,6 +177,11 @@ def _protection(top: Json) -> Iterator[_Sample]:
         if "active" in group:
             yield "protection_on_primary", labels, group["active"] == group.get("primary")
         yield from _counts("protection", labels, counters, "forwarded", "discarded", "switches")
+        for member in group.get("member", []):
+            named = labels | {"psid": str(member["psid"])}
+            yield "protection_copies_missing", named, int(member["missing"])
+            for fate in ("first", "duplicate", "outside-window"):
+                yield "protection_copies_total", named | {"fate": fate}, int(member[fate])
 
 
 def _counts(subject: str, labels: dict[str, str], counters: Json, *names: str) -> Iterator[_Sample]:
