@@ -50,13 +50,18 @@ def test_an_edit_made_while_the_agent_was_down_reaches_the_dataplane(own_router)
 def test_a_bad_edit_made_while_the_agent_was_down_is_reported_and_the_old_state_stays(own_router):
     router = own_router
     router.stop()
-    assert sysrepocfg(router.agent, document(srv6={"psid": psids(DT46)})).returncode == 0
+    assert (
+        sysrepocfg(
+            router.agent, document(srv6={"psid": psids("3fff::1", locator="main")})
+        ).returncode
+        == 0
+    )
     router.start()
 
-    assert f"{DT46} is also a local SID" in router.state()["dataplane"]["error"]
+    assert "3fff::1 is outside" in router.state()["dataplane"]["error"]
     router.forward(srv6([DT46], OTHER_PSID))
 
-    router.edit(srv6={"psid": {"id": DT46, "operation": "delete"}})
+    router.edit(srv6={"psid": {"id": "3fff::1", "operation": "delete"}})
     assert "error" not in router.state()["dataplane"]
     assert router.counted() == {OTHER_PSID: 1}
 

@@ -7,7 +7,7 @@ from ncclient.operations import RPCError
 
 from tests.rig import bystanders, generations, maps
 from tests.rig.documents import numbered_psids, policy, psids, sid
-from tests.rig.packets import DT46, FAR, NEW_PSID
+from tests.rig.packets import FAR, NEW_PSID
 from tests.rig.router import Router
 from tests.rig.subscribers import Subscriber
 from tests.rig.waiting import eventually
@@ -43,7 +43,7 @@ def test_a_failure_at_any_step_leaves_running_and_the_maps_as_they_were(own_rout
     router = own_router
     with bystanders.unharmed(router):
         refused(router, "p-flag-bit|[Bb]it|range", **WIDE | {"srv6": {"p_flag_bit": 99}})
-        refused(router, "also a local SID", **WIDE | {"srv6": {"psid": psids(DT46)}})
+        refused(router, "is outside", **WIDE | {"srv6": {"psid": psids("3fff::1", locator="main")}})
         with Subscriber(router.agent, "veto"):
             refused(router, "vetoed", **WIDE)
         refused(router, "not an Ethernet", **WIDE, dataplane={"interface": {"name": "lo"}})

@@ -20,10 +20,11 @@ from psid_agent.model import documents
 from tests.rig import bystanders, maps
 from tests.rig.commands import psid
 from tests.rig.diamond import SERVER, WAYS, Diamond, Mpls, Srv6
-from tests.rig.documents import psids, sid
+from tests.rig.documents import document, psids, sid
 from tests.rig.flow import Flow
 from tests.rig.packets import DT46, FAR_PSID, NEW_PSID, OTHER_PSID, PSID, srv6, udp6
 from tests.rig.router import EAST_HOP, Router
+from tests.rig.subscribers import sysrepocfg
 from tests.rig.waiting import eventually
 
 OLD_REVISION = "2020-01-01"
@@ -86,6 +87,22 @@ def deployed_release(released):
     for hook in compiler.HOOKS:  # or the first restart would last as long as a compilation
         compiler.object_file(hook)
     return str(released / "agent")
+
+
+def test_what_the_earlier_agent_never_put_in_force_is_named_and_kept(
+    lab, deployed_release, monkeypatch
+):
+    router = Router(lab)
+    with monkeypatch.context() as patch:
+        patch.setenv("PYTHONPATH", deployed_release)
+        router.start().configure()
+    router.stop()
+    assert sysrepocfg(router.agent, document(srv6={"psid": psids(DT46)})).returncode == 0
+    with pytest.raises(PsidError, match=r"(?s)cannot be a local SID.*earlier release"):
+        router.start()
+    mended = document(srv6={"psid": psids(DT46, operation="delete")})
+    assert sysrepocfg(router.agent, mended).returncode == 0
+    assert router.start().stored() == {PSID, OTHER_PSID}
 
 
 def datastores(agent):

@@ -34,11 +34,12 @@ def some(entries, key):
 
 names = st.sampled_from("abc")
 addresses = st.sampled_from(["2001:db8::1", "2001:db8::2", "2001:db8::3"])
+psid_values = st.sampled_from(["2001:db8:f::1", "2001:db8:f::2", "2001:db8:f::3"])
 weights = st.none() | st.integers(1, 2)
 lists = st.builds(
     segment_list,
     st.lists(addresses, min_size=1, max_size=3),
-    st.none() | addresses,
+    st.none() | psid_values,
     names,
     weight=weights,
 )
@@ -56,20 +57,19 @@ policies = st.fixed_dictionaries(
     }
 )
 entries = st.fixed_dictionaries(
-    {"id": addresses}, optional={"description": names, "learned": st.booleans()}
+    {"id": psid_values}, optional={"description": names, "learned": st.booleans()}
 )
 srv6 = st.fixed_dictionaries(
-    {},
+    {"source_address": addresses},
     optional={
         "p_flag_bit": st.integers(6, 7),
-        "source_address": addresses,
         "psid": some(entries, "id"),
         "local_sid": some(st.builds(sid, addresses, st.sampled_from(["end", "end-dt4"])), "sid"),
     },
 )
 routes = st.dictionaries(st.sampled_from(["10.0.0.0/8", "::/0"]), st.sampled_from("xy"))
 tenants = st.builds(
-    lambda name, table, routes: tenant(name, table, *routes.items()),
+    lambda name, table, routes: tenant(name, ord(name) + 1000 * table, *routes.items()),
     names,
     st.integers(1, 2),
     routes,
@@ -79,7 +79,7 @@ reflectors = st.fixed_dictionaries(
 )
 documents = st.builds(
     document,
-    srv6=st.none() | srv6,
+    srv6=srv6,
     policy=some(policies, "name").map(lambda listed: [*listed, {"name": "x"}, {"name": "y"}]),
     tenant=some(tenants, "name"),
     stamp=st.fixed_dictionaries({"reflector": st.none() | reflectors}),

@@ -83,7 +83,7 @@ def test_a_persistent_commit_outlives_its_session(server):
 
 def test_a_failed_commit_arms_nothing(server):
     with server.agent.connect() as session:
-        with refused("invalid-value"):
+        with refused("operation-failed"):
             try_out(session, DT46)
         session.discard_changes()
         server.edit(srv6={"psid": psids(NEW_PSID)})

@@ -9,12 +9,12 @@ from psid_agent import remote
 from psid_agent.model import NAMESPACE
 from tests.rig.documents import NC, document, edit, policy, psids, sid
 from tests.rig.edits import NACM, YANG, answer, stored
-from tests.rig.packets import DT46, END, FAR, NEW_PSID, OTHER_PSID, PSID
+from tests.rig.packets import END, FAR, NEW_PSID, OTHER_PSID, PSID
 from tests.rig.raw_netconf import RawClient, rpc
 from tests.rig.rpc_errors import refused
 
 ADD = edit(srv6={"psid": psids(NEW_PSID)})
-BREAKS_A_RULE = edit(srv6={"psid": psids(NEW_PSID, DT46)})
+BREAKS_A_RULE = edit(srv6={"psid": psids(NEW_PSID, FAR, locator="main")})
 BOTH = {PSID, OTHER_PSID}
 
 TWINS = [{"name": name, "color": 1, "endpoint": "192.0.2.1"} for name in "ab"]
@@ -50,7 +50,12 @@ ERRORS = {
         {"policy": EMPTY_SEGMENT}, "data-missing", "missing-choice", "segment", "",
     ),
     "a rule of the model": (
-        {"srv6": {"psid": psids(END)}}, "invalid-value", None, f"id='{END}']", "also a local SID",
+        {"srv6": {"psid": psids(FAR, locator="main")}},
+        "invalid-value", None, f"id='{FAR}']", "is outside",
+    ),
+    "a must": (
+        {"srv6": {"psid": psids(END)}},
+        "operation-failed", "must-violation", f"sid='{END}']", "cannot be a local SID",
     ),
 }  # fmt: skip
 
@@ -81,8 +86,8 @@ def test_a_refusal_reads_the_same_through_commit(server):
     server.session.edit_config(BREAKS_A_RULE, target="candidate")
     with refused("invalid-value") as error:
         server.session.commit()
-    assert DT46 in error.value.path
-    assert "also a local SID" in error.value.message
+    assert FAR in error.value.path
+    assert "is outside" in error.value.message
     assert not server.counts(NEW_PSID)
 
 
@@ -159,7 +164,7 @@ def test_validation_applies_the_model_s_rules_too(builtin):
     with refused("invalid-value"):
         builtin.session.validate("candidate")
     with refused("invalid-value"):
-        builtin.session.validate(etree.fromstring(edit(policy=policy("p", [], [FAR]))))
+        builtin.session.validate(etree.fromstring(edit(srv6={"source_address": "ff02::1"})))
 
 
 def test_candidate_reaches_the_dataplane_at_commit_and_not_before(server):

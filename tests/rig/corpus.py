@@ -56,7 +56,33 @@ def serving(name, color=None, segments=(FAR,)):
     return policy(name, [], segments) | {"color": color, "service_prefix": "2001:db8:e::/48"}
 
 
+def grouped(*members, **srv6_members):
+    group = {"name": "g", "primary": members[0], "secondary": list(members[1:])}
+    return {
+        "protection_group": group,
+        **mpls(psid=psids(*range(15001, 15010))),
+        **srv6(**srv6_members),
+    }
+
+
+def paired(**changes):
+    pair = {"name": "b", "policy": "p", "candidate_path": "main", "segment_list": "list"}
+    pair |= {"reverse_psid": PSID, "reverse_segment": {"index": 1, "sid": END}}
+    node = headend(policy("p", [], [FAR], FAR_PSID), psid=psids(PSID), p_flag_processing=True)
+    return probed({}, reflector=NEXT) | node | {"bidirectional_path": pair | changes}
+
+
+def label(**members):
+    return mpls(local_label={"label": 16, "action": "pop", **members})
+
+
 VALID = {
+    "a bidirectional path": paired(),
+    "a group of eight": grouped(*range(15001, 15009)),
+    "a group over both planes": grouped(PSID, 15001, psid=psids(PSID), p_flag_processing=True),
+    "alternates": srv6(psid=[*psids(PSID, alternate_psid=FAR), *psids(FAR)])
+    | mpls(psid=[*psids(15001, alternate_psid=15002), *psids(15002)]),
+    "a table for end with usd": srv6(local_sid=sid(END, "end", flavor="usd", table=5)),
     "a service SID": served(FAR),
     "a service label": served(24000, labelled(policy("p", [], [16004], 15000))),
     "one service prefix in three colors": headend(serving("a"), serving("b", 1), serving("c", 2)),
@@ -258,7 +284,7 @@ INVALID = {
         headend(*(policy(name, ["::/0"], [FAR]) for name in "ab")), "already steered",
     ),
     "a prefix without a length": (headend(policy("p", ["10.0.0.0"], [FAR])), "add its length"),
-    "a table of two tenants": (tenants(tenant("a", 10), tenant("b", 10)), "belongs to tenant 'a'"),
+    "a table of two tenants": (tenants(tenant("a", 10), tenant("b", 10)), "'a' has the same table"),
     "a tenant in the main table": (tenants(tenant("a", 254)), "needs a table of its own"),
     "a tenant with no table": (tenants({"name": "a"}), "this needs 'table'"),
     "a route into no policy": (routed("::/0", into="q"), "there is no policy 'q'"),
@@ -272,4 +298,33 @@ INVALID = {
         "did you mean 'red'?",
     ),
     "a headend with no source": ({"policy": policy("p", [], [FAR])}, "this must be set"),
+    "both CSID flavors": (
+        srv6(local_sid=sid(END, "end", locator="main", flavor=["next-csid", "replace-csid"])),
+        "and not both",
+    ),
+    "a next hop for end": (srv6(local_sid=sid(END, "end", next_hop={"interface": "a"})), "is for end-x"),
+    "one locator twice": (srv6(locator=[MAIN, {**MAIN, "name": "b"}]), "has the same prefix"),
+    "a timestamp for end": (
+        srv6(local_sid=sid(END, "end", timestamp={"offset": 20})), "only with behavior end-tsf",
+    ),
+    "a period with no alternate": (mpls(psid=psids(15001, marking_period=50)), "applies only with"),
+    "a label that is its own alternate": (mpls(psid=psids(15001, alternate_psid=15001)), "itself"),
+    "an out-label for pop": (label(out_label=17), "no other action has one"),
+    "a table for a timestamp": (label(action="timestamp", table=5), "table is for pop"),
+    "a label that binds SIDs": (headend(policy("p", [], [FAR]) | {"binding_sid": 99}), "an SRv6 SID"),
+    "one binding SID twice": (
+        headend(*(policy(name, [], [FAR]) | {"binding_sid": END} for name in "ab")),
+        "has the same binding-sid",
+    ),
+    "a group of nine": (grouped(*range(15001, 15010)), "9 members"),
+    "a primary that is a secondary": (grouped(15001, 15001), "both the primary and"),
+    "a member that is never seen": (grouped(PSID, 15001, psid=psids(PSID)), "is never seen"),
+    "a pair with no policy": (paired(policy="q"), "there is no policy 'q'"),
+    "a pair with no path": (paired(candidate_path="x"), "there is no segment list"),
+    "a pair with no list": (paired(segment_list="x"), "there is no segment list"),
+    "a pair with another's PSID": (paired(reverse_psid=FAR_PSID), "not in the PSID table"),
+    "a path's ends in two families": (
+        {"oam": {"psid_path": {"psid": 16, "headend": FAR, "color": 1, "endpoint": "192.0.2.1"}}},
+        "of one family",
+    ),
 }  # fmt: skip

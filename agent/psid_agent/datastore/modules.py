@@ -46,16 +46,30 @@ def install(connection: Connection, serves_netconf: bool) -> None:
         if missing := [str(path) for path in wanted if path.stem not in installed]:
             paths, _keep = strings(missing)
             faults.check(sr.sr_install_modules(connection.handle, paths, search, NULL))
-        if outdated:  # together, since neither need compile with the other's old revision
-            paths, _keep = strings([str(path) for path in outdated])
-            faults.check(extra.sr_update_modules(connection.handle, paths, search))
-        for path in outdated:
-            log.info("updated %s from revision %s", path.stem, installed[path.stem].revision)
+    if outdated:
+        _update(connection, outdated, search)
+    for path in outdated:
+        log.info("updated %s from revision %s", path.stem, installed[path.stem].revision)
+    with explained("cannot enable NETCONF's features"):
         for name, features in NETCONF_FEATURES.items():
             for feature in features:
                 if name not in installed or feature not in installed[name].features:
                     names = name.encode(), feature.encode()
                     faults.check(sr.sr_enable_module_feature(connection.handle, *names))
+
+
+def _update(connection: Connection, files: list[Path], search: bytes) -> None:
+    """Together, since neither need compile with the other's old revision."""
+    paths, _keep = strings([str(path) for path in files])
+    try:
+        with explained("cannot update the YANG modules"):
+            faults.check(extra.sr_update_modules(connection.handle, paths, search))
+    except PsidError as error:
+        # sysrepo takes edits while no agent runs, also those that an agent would have refused.
+        raise PsidError(
+            f"{error}\nNothing was changed. If this is about the stored configuration, mend it in "
+            "running and startup with the earlier release, or with `psid exec -- sysrepocfg --edit`."
+        ) from None
 
 
 @dataclass(frozen=True)

@@ -8,18 +8,19 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
-from psid_agent.model import outline
+from psid_agent.model import MODULE, outline
 from psid_agent.model.findings import Step
 from psid_agent.model.outline import Kind, SchemaNode
 from psid_agent.model.reader import Json
 from psid_agent.validate import values
-from psid_agent.validate.items import Item, Locator
+from psid_agent.validate.items import MAX_DEPTH, Item, Locator
 from psid_agent.validate.problems import Problem, did_you_mean
 
 # The forms of XPath that the module uses, without their prefixes.
 _WHEN = re.compile(r"(?:derived-from-or-self\()?\.\./([\w-]+)(?:(?:,| =) '([\w-]+)'\)?)?")
-_ENTRY = re.compile(r"([\w-]+)(?:\[[\w-]+ ?= ?current\(\)/\.\./([\w-]+)\])?/")
+_LEAFREF = re.compile(rf"(?:((?:\.\./)+)|/{MODULE}/)([\w-]+)/([\w-]+)")
 
+_Target = tuple[int, str, str]  # of a leafref: the steps up, then a list and its key
 _Fault = tuple[Item, Problem | None]  # what to take out, and why unless an earlier error says it
 
 
@@ -29,7 +30,7 @@ class _Shape(NamedTuple):
     is_implied: bool  # a container whose defaults apply without it
     when: tuple[str, str | None] | None  # the sibling that must exist, and its value
     unique: list[list[str]]
-    target: tuple[int | None, list[tuple[str, str]]] | None  # of a leafref: how far up, and down
+    target: _Target | None
 
 
 def check(top: Item) -> list[Problem]:
@@ -105,7 +106,7 @@ def _violations(item: Item, locator: Locator) -> Iterator[_Fault]:
             yield _fault(item, f"this has {rival!r} or {node.name!r}, not both")
             return
         elif shape.target:
-            yield from _dangling(child, shape, locator)
+            yield from _dangling(child, shape.target, locator)
         elif not node.is_leafy:
             yield from _violations(child, locator)
     for names, shape in _demands(item.node):
@@ -146,26 +147,17 @@ def _misplaced(item: Item, shape: _Shape) -> _Fault:
     return _fault(item, f"this applies only with {name} {wanted or 'set'}")
 
 
-def _dangling(item: Item, shape: _Shape, locator: Locator) -> Iterator[_Fault]:
-    assert shape.target
-    assert item.parent
-    (up, down), at = shape.target, item
-    while at.parent and up != 0:
-        at, up = at.parent, up and up - 1
-    for position, (name, selector) in enumerate(down, 1):
-        source = item if position == len(down) else item.parent.child(selector)
-        step = Step(name, at.node.children[name].key, source.text if source else "")
-        if (below := locator.child(at, step)) is not None:
-            at = below
-        elif name in at.lost or (step.key and source is not item):
-            yield item, None
-            return
-        else:
-            known = (each.key or "" for each in at.children if each.name == name)
-            yield _fault(
-                item, f"there is no {down[-1][0]} {item.text!r}", did_you_mean(item.text, known)
-            )
-            return
+def _dangling(item: Item, target: _Target, locator: Locator) -> Iterator[_Fault]:
+    (steps_up, kind, key), holder = target, item
+    for _ in range(steps_up):
+        holder = holder.parent or holder
+    if locator.child(holder, Step(kind, key, item.text)):
+        return
+    if kind in holder.lost:
+        yield item, None
+    else:
+        known = (each.key or "" for each in holder.children if each.name == kind)
+        yield _fault(item, f"there is no {kind} {item.text!r}", did_you_mean(item.text, known))
 
 
 def _repeated(entries: list[Item], leaves: list[str]) -> Iterator[_Fault]:
@@ -218,16 +210,16 @@ def _shape(node: SchemaNode) -> _Shape:
         assert parsed, f"the validator cannot evaluate {condition}"
         when = parsed[1], parsed[2]
     if "leafref" in node.types:
-        path = "".join(statement.i_leafref.path_.arg.replace("ps:", "").split())
-        steps = _ENTRY.findall(path)
-        up = (len(path) - len(path.lstrip("./"))) // len("../")
-        target = (up, steps) if up else (None, steps[1:])
-    default = argument("default")
+        path = statement.i_leafref.path_.arg
+        parsed = _LEAFREF.fullmatch(path.replace("ps:", ""))
+        assert parsed, f"the validator cannot follow {path}"
+        target = parsed[1].count("/") if parsed[1] else MAX_DEPTH, parsed[2], parsed[3]
+    default = getattr(statement, "i_default_str", None) or None  # its own, or its type's
     is_mandatory = argument("mandatory", statement.parent.parent if node.choice else statement)
     return _Shape(
         default=None if default is None else values.parser(node)(default).json,
         least=int(argument("min-elements") or is_mandatory == "true"),
-        is_implied=node.kind is Kind.CONTAINER and argument("presence") is None,
+        is_implied=node.kind is Kind.CONTAINER and not node.is_presence,
         when=when,
         unique=[each.arg.split() for each in statement.search("unique")],
         target=target,

@@ -33,7 +33,7 @@ def _members(node: SchemaNode, parent: etree._Element) -> Json:
         value = decode(element.text or "") if decode else _members(child, element)
         if is_repeated:
             found.setdefault(child.name, []).append(value)
-        elif decode or value or outline.statements()[child].search_one("presence"):
+        elif decode or value or child.is_presence:
             found[child.name] = value
     return found
 

@@ -155,16 +155,13 @@ def test_entropy_and_service_labels_follow_the_psid(lsr):
     assert lsr.sent() == {FAR_PSID: (3, 3 * (16 + len(udp4())))}
 
 
-def test_a_list_past_the_maximum_sid_depth_is_refused_with_the_count(lsr):
-    with refused("invalid-value") as error:
+def test_a_list_past_the_maximum_sid_depth_is_refused(lsr):
+    with refused("operation-failed") as error:
         lsr.edit(
             mpls={"maximum_sid_depth": 4},
             policy=policy("p", [], [SWAPPED, OWN], FAR_PSID, entropy_label=True),
         )
-    assert (
-        "5 labels (2 segments, 1 PSID, 2 for entropy), and maximum-sid-depth is 4"
-        in error.value.message
-    )
+    assert "more labels than maximum-sid-depth" in error.value.message
 
 
 def test_an_oversized_packet_gets_its_icmp_error(lsr):

@@ -16,6 +16,7 @@ from psid_agent.model.config import (
 )
 from psid_agent.model.findings import (
     MPLS,
+    TOP,
     Finding,
     NodePath,
     policy_path,
@@ -44,6 +45,10 @@ def check(config: Config, since: Config | None) -> Iterator[Finding]:
         if fault := _label_fault(entry, entry.label in bound, config.dataplane.backend):
             yield Finding(MPLS.entry("local-label", "label", entry.label), fault)
     yield from _bindings(config, own)
+    for named in config.oam.psid_path.values():
+        if named.headend.bits != named.endpoint.bits:
+            where = (TOP / "oam").entry("psid-path", "psid", named.psid) / "endpoint"
+            yield Finding(where, f"{named.headend} and {named.endpoint} are not of one family")
     for policy in config.policy.values():
         for path, segment_list in policy.segment_lists():
             if segment_list.labels:
@@ -90,14 +95,11 @@ def _label_fault(entry: LocalLabel, is_bound: bool, backend: Backend) -> str | N
 
 
 def _bindings(config: Config, own: Mapping[int, LocalLabel]) -> Iterator[Finding]:
-    owners: dict[int, str] = {}
     for policy in config.policy.values():
         if not isinstance(label := policy.binding_sid, int):
             continue
         fault = None
-        if (owner := owners.setdefault(label, policy.name)) != policy.name:
-            fault = f"{label} is already the binding SID of policy {owner!r}"
-        elif own[label].action is not Action.BINDING:
+        if own[label].action is not Action.BINDING:
             fault = f"{label} is a local label with the action {own[label].action}"
         elif any(each.labels[:1] == [label] for _, each in policy.segment_lists()):
             fault = f"{label} is this policy's own first segment, which would loop"

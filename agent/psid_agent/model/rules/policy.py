@@ -85,14 +85,12 @@ def _srv6_list(path: NodePath, segment_list: SegmentList) -> Iterator[Finding]:
 
 
 def _binding_sids(config: Config) -> Iterator[Finding]:
-    owners: dict[Address, str] = {}
+    bound = {policy.binding_sid for policy in config.policy.values()}
     for policy in config.policy.values():
         if not isinstance(sid := policy.binding_sid, Address):
             continue
         local, fault = config.srv6.local_sid.get(sid), None
-        if (owner := owners.setdefault(sid, policy.name)) != policy.name:
-            fault = f"is already the binding SID of policy {owner!r}"
-        elif local and local.behavior is not Behavior.END_B6_ENCAPS:
+        if local and local.behavior is not Behavior.END_B6_ENCAPS:
             fault = f"is a local SID with the behavior {local.behavior}"
         elif sid in config.srv6.psid:
             fault = "is a PSID, and a PSID is never used for routing"
@@ -105,7 +103,7 @@ def _binding_sids(config: Config) -> Iterator[Finding]:
         if fault:
             yield Finding(policy_path(policy.name) / "binding-sid", f"{sid} {fault}")
     for local in config.srv6.local_sid.values():
-        is_bound = local.sid in owners or sids.is_external(config.srv6.locator, local.sid)
+        is_bound = local.sid in bound or sids.is_external(config.srv6.locator, local.sid)
         if local.behavior is Behavior.END_B6_ENCAPS and not is_bound:
             message = f"end-b6-encaps needs a policy whose binding-sid is {local.sid}"
             yield Finding(SRV6.entry("local-sid", "sid", local.sid), message)

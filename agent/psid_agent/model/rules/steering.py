@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 from psid_agent.model.addresses import Prefix
 from psid_agent.model.config import Config
-from psid_agent.model.findings import Finding, policy_path, route_path, tenant_path, warning
+from psid_agent.model.findings import Finding, policy_path, route_path, warning
 from psid_agent.model.reader import changed
 
 
 def check(config: Config, since: Config | None) -> Iterator[Finding]:
     yield from _each_prefix_has_one_policy(config)
-    yield from _each_table_has_one_tenant(config)
     for policy in changed(config.policy, since.policy if since else {}):
         for prefix in sorted(each for each in policy.prefix if not each.is_routable):
             yield warning(policy_path(policy.name).entry("prefix", ".", prefix), _idle(prefix))
@@ -35,13 +34,3 @@ def _each_prefix_has_one_policy(config: Config) -> Iterator[Finding]:
                     policy_path(policy.name).entry("prefix", ".", prefix),
                     f"{prefix} is already steered into policy {owner!r}",
                 )
-
-
-def _each_table_has_one_tenant(config: Config) -> Iterator[Finding]:
-    owners: dict[int, str] = {}
-    for tenant in config.tenant.values():
-        if (owner := owners.setdefault(tenant.table, tenant.name)) != tenant.name:
-            yield Finding(
-                tenant_path(tenant.name) / "table",
-                f"table {tenant.table} already belongs to tenant {owner!r}",
-            )
