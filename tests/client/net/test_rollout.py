@@ -119,6 +119,24 @@ def test_each_packet_is_counted_once_and_probes_come_back(shared, text):
     assert (after.sent - before.sent, after.received - before.received) == (40, 40)
 
 
+@pytest.mark.parametrize(
+    "kind", ["protected", pytest.param("protected labels", marks=pytest.mark.slow)]
+)
+def test_a_protected_path_loses_nothing_to_a_cut_and_the_link_is_named(shared, kind):
+    shared.run("apply", KINDS.get(kind, PROTECTED))
+    eventually(lambda: all(e.is_probed and e.state == "active" for e in shared.legs()), 20)
+    with shared.flow() as flow:
+        flow.go_on(100)
+        shared.lab["n1"].ip("link set to-pe2 down")
+        try:
+            eventually(lambda: "Failing link: n1 - pe2" in shared.remarks(), 20)
+        finally:
+            n1 = shared.lab["n1"]
+            n1.ip("link set to-pe2 up", f"address replace {n1.link_local}/64 dev to-pe2")
+            shared.lab.route_locators()
+    assert (flow.lost, flow.duplicated) == (0, 0)
+
+
 def test_drift_is_shown_and_mended_and_what_the_file_does_not_own_stays(net):
     own = {
         "srv6": {"psid": psids("2001:db8:a:77::")},
@@ -162,7 +180,7 @@ def test_if_one_node_refuses_all_return_to_what_they_had(net):
 
 
 def signalled(net, sent, call, *options):
-    """An `apply` that gets a signal as it is about to call a method, such as `_take(1, ...)`."""
+    """An `apply` that gets a signal as it is about to make a call: a method and its arguments."""
     method, *arguments = call
     program = f"""
 import os
@@ -170,7 +188,7 @@ from psid_agent import cli
 from psid_agent.client.net.rollout import _Rollout
 real = _Rollout.{method}
 def instead(self, *given):
-    if list(given[:-1]) == {arguments}:
+    if list(given) == {arguments}:
         os.kill(os.getpid(), {sent:d})
     real(self, *given)
 _Rollout.{method} = instead
@@ -180,7 +198,7 @@ cli.main()"""
     )
 
 
-@pytest.mark.parametrize("call", [("_take", 1), ("_confirm",)], ids=["midway", "at the end"])
+@pytest.mark.parametrize("call", [("_take", 1, "pe1"), ("confirm",)], ids=["midway", "at the end"])
 def test_if_the_command_is_killed_all_return_to_what_they_had(net, call):
     before = net.running()
     assert signalled(net, signal.SIGKILL, call).wait() == -signal.SIGKILL
@@ -191,7 +209,7 @@ def test_if_the_command_is_killed_all_return_to_what_they_had(net, call):
 @pytest.mark.slow
 def test_if_the_command_falls_silent_all_return_to_what_they_had(net):
     before = net.running()
-    with signalled(net, signal.SIGSTOP, ("_take", 2), "--timeout=10") as command:
+    with signalled(net, signal.SIGSTOP, ("_take", 2, "pe1"), "--timeout=10") as command:
         os.waitpid(command.pid, os.WUNTRACED)
         try:
             assert net.running() != before
@@ -202,7 +220,7 @@ def test_if_the_command_falls_silent_all_return_to_what_they_had(net):
 
 
 def test_once_the_confirmations_go_out_an_interrupt_does_not_split_the_network(net):
-    assert signalled(net, signal.SIGTERM, ("_confirm",)).wait() == 0
+    assert signalled(net, signal.SIGTERM, ("_confirm", "pe1")).wait() == 0
     assert net.run("diff", MOVED).exit_code == 0
 
 
@@ -214,21 +232,3 @@ def test_a_node_that_does_not_answer_stops_apply_and_not_show(net, tmp_path):
     assert (net.run("diff", text).exit_code, net.running()) == (2, before)
     shown = net.run("show", text).stdout
     assert ("No answer from n1" in shown, shown.count("absent")) == (True, 2)
-
-
-@pytest.mark.parametrize(
-    "kind", ["protected", pytest.param("protected labels", marks=pytest.mark.slow)]
-)
-def test_a_protected_path_loses_nothing_to_a_cut_and_the_link_is_named(shared, kind):
-    shared.run("apply", KINDS.get(kind, PROTECTED))
-    eventually(lambda: all(e.is_probed and e.state == "active" for e in shared.legs()), 20)
-    with shared.flow() as flow:
-        flow.go_on(100)
-        shared.lab["n1"].ip("link set to-pe2 down")
-        try:
-            eventually(lambda: "Failing link: n1 - pe2" in shared.remarks(), 20)
-        finally:
-            n1 = shared.lab["n1"]
-            n1.ip("link set to-pe2 up", f"address replace {n1.link_local}/64 dev to-pe2")
-            shared.lab.route_locators()
-    assert (flow.lost, flow.duplicated) == (0, 0)

@@ -65,17 +65,15 @@ class _Rollout:
         self._fleet, self._planned, self._seconds = fleet, planned, seconds
         self._holds = {name: change.before for name, change in planned.items()}
         self._pending: set[str] = set()
+        self._deadline = time.monotonic() + seconds * 0.9
 
     def commit(self) -> None:
-        started = time.monotonic()
         try:
             for step in range(3):
                 if step == 2 and self._pending:
                     time.sleep(_DRAIN_SECONDS)
                 self._fleet.each(partial(self._take, step))
-            # A node whose time ran out has rolled back, and would confirm nothing without a word.
-            if time.monotonic() - started > self._seconds * 0.9:
-                raise PsidError(f"this took too long for a --timeout of {self._seconds} s")
+            self._require_time()
         except PsidError as error:
             self._fleet.attempt(
                 lambda name: self._fleet.sessions[name].cancel_commit(), self._pending
@@ -90,7 +88,13 @@ class _Rollout:
             reasons = "".join(f"{name}: {why}\n" for name, why in (failures | stuck).items())
             raise PsidError(f"{reasons}The others have what they had; check {unsure} with `diff`.")
 
+    def _require_time(self) -> None:
+        """A node whose time ran out has rolled back, and would go on from there without a word."""
+        if time.monotonic() > self._deadline:
+            raise PsidError(f"this took too long for a --timeout of {self._seconds} s")
+
     def _take(self, step: int, name: str) -> None:
+        self._require_time()
         session, wanted = self._fleet.sessions[name], self._planned[name].steps[step]
         if edit := xml_text.edit(self._holds[name], wanted):
             session.edit_config(sessions.as_edit(edit), target="candidate")
