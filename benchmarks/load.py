@@ -72,7 +72,7 @@ class Circuit:
     def _read_at(self, moment: float) -> tuple[float, int, int]:
         time.sleep(max(moment - time.monotonic(), 0))
         _, laps, retired = _CIRCUIT.unpack(self._generator.maps["circuit"].get(_ONLY) or b"")
-        return time.monotonic() - _cpu_seconds(self._generator_thread), laps, retired
+        return time.monotonic() - cpu_seconds(self._generator_thread), laps, retired
 
 
 def run_on_core(process: int) -> None:
@@ -91,7 +91,7 @@ def _give_thread(node: Node, port: str) -> int:
     return thread
 
 
-def _cpu_seconds(process: int) -> float:
+def cpu_seconds(process: int) -> float:
     return time.clock_gettime(~process << 3 | 2)  # as clock_getcpuclockid(3) names it
 
 

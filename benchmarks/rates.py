@@ -8,14 +8,12 @@ from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 
-from scapy.layers.inet6 import IPv6
-
 from benchmarks import chart, load, report, roles
 from benchmarks.report import Comparison
 from benchmarks.roles import Traffic
 from psid_agent.lab.network import Lab
 from psid_agent.model.addresses import Address
-from tests.rig.packets import END, SOURCE
+from tests.rig.packets import END
 from tests.rig.router import Router
 
 _ROUNDS = 15
@@ -27,6 +25,7 @@ _BARE, _LINUX, _LINUX_FLOWS = (
 )
 _TRANSIT, _FLOWS = "SRv6 transit", "SRv6 transit, 10,000 flows, 2 legs"
 _PSIDS, _TSF, _SOCKET = "SRv6 transit, 100,000 PSIDs", "End.TSF", "a socket reflector in C"
+_TWO_WAY = "two-way STAMP reflector"
 
 _Measure = Callable[[], float]
 
@@ -44,7 +43,8 @@ def run() -> None:
         beside(_FLOWS, _LINUX_FLOWS, 5),
         beside(_PSIDS, _TRANSIT, 0.5),
         beside(_TSF, _SOCKET, 5),
-        *(beside(role, _BARE) for role in ours if role not in (_FLOWS, _PSIDS, _TSF)),
+        beside(_TWO_WAY, _SOCKET, 5),
+        *(beside(role, _BARE) for role in ours if role not in (_FLOWS, _PSIDS, _TSF, _TWO_WAY)),
     ]
     report.show("Between two veths, with PSIDs counted", "packets/s", comparisons)
     millions = {name: statistics.median(rates) / 1e6 for name, rates in found.items()}
@@ -67,7 +67,7 @@ def _ours(stack: ExitStack) -> dict[str, _Measure]:
     transit = {_TRANSIT: roles.TRANSIT, _FLOWS: roles.MANY_FLOWS, _PSIDS: roles.MANY_PSIDS}
     in_tc = {_TRANSIT: roles.TRANSIT} | {n: roles.ROLES[n] for n in ("SRv6 headend", "SRv6 egress")}
     return {
-        **measures(plain, transit | roles.ROLES | {_TSF: roles.LOOPBACK}),
+        **measures(plain, transit | roles.ROLES | {_TSF: roles.LOOPBACK, _TWO_WAY: roles.TWO_WAY}),
         **measures(tenants, {f"{name}, tenant": each for name, each in roles.HEADENDS.items()}),
         **measures(kernel, {f"{name}, kernel backend": each for name, each in in_tc.items()}),
     }
@@ -79,10 +79,9 @@ def _baselines(stack: ExitStack) -> dict[str, _Measure]:
     _use_linux(one, 1)
     _use_linux(many, 1000)
     stack.enter_context(_socket_reflector(one))
-    probe = Traffic(IPv6(src=roles.SENDER, dst=SOURCE) / roles.PROBE)
     return {
         **measures(bare, {_BARE: roles.TRANSIT}),
-        **measures(one, {_LINUX: roles.TRANSIT, _SOCKET: probe}),
+        **measures(one, {_LINUX: roles.TRANSIT, _SOCKET: roles.TWO_WAY}),
         **measures(many, {_LINUX_FLOWS: roles.MANY_FLOWS}),
     }
 

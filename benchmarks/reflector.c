@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: BSD-3-Clause
-/* The baseline for End.TSF: a STAMP reflector on a UDP socket, in batches, with no session state. */
+/* The baseline for both reflectors: a STAMP reflector on a UDP socket, in batches, with no session state. */
 #define _GNU_SOURCE
 #include <netinet/in.h>
 #include <string.h>

@@ -9,7 +9,7 @@ from scapy.packet import Packet
 from benchmarks.replay import Variation
 from psid_agent.model.addresses import Address
 from tests.rig.documents import policy, psids, sid
-from tests.rig.packets import DT46, END, FAR, FAR_PSID, NEXT, srv6, stack, udp4, udp6
+from tests.rig.packets import DT46, END, FAR, FAR_PSID, NEXT, SOURCE, srv6, stack, udp4, udp6
 from tests.rig.router import EAST_HOP, Router
 
 PSIDS = [str(Address.from_int(int(Address.parse("2001:db8:f::1")) + n)) for n in range(100_000)]
@@ -37,6 +37,7 @@ MANY_FLOWS = Traffic(
     (Variation(14, 10_000), Variation(PSID_AT + 12, 1000)),
 )
 LOOPBACK = Traffic(srv6([_TSF], inner=IPv6(src=SENDER, dst=SENDER) / PROBE))
+TWO_WAY = Traffic(IPv6(src=SENDER, dst=SOURCE) / PROBE)
 HEADENDS = {"SRv6 headend": Traffic(udp4()), "MPLS headend": Traffic(udp4(dst=_LABELLED))}
 ROLES = {
     **HEADENDS,
@@ -75,6 +76,7 @@ def configure(router: Router, known_psids: int = 1, is_tenants_port: bool = Fals
             {"name": "to-east"},
         ],
         tenant={"name": "red", "table": _TABLE, "route": routes if is_tenants_port else None},
+        stamp={"reflector": {"allow": f"{SENDER}/128"}},
         srv6={
             "intermediate_processing": True,
             "local_sid": [

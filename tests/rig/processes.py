@@ -40,3 +40,9 @@ def is_running(pid):
     with suppress(OSError):
         return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
     return False
+
+
+def ticker_of(agent):
+    tasks = Path(f"/proc/{agent.process.pid}/task").glob("*/children")
+    children = [int(pid) for task in tasks for pid in task.read_text().split()]
+    return [pid for pid in children if "stamp.ticker" in Path(f"/proc/{pid}/cmdline").read_text()]

@@ -17,6 +17,7 @@ from tests.rig.commands import psid
 from tests.rig.diamond import WAYS, address, copy_frames, inject
 from tests.rig.documents import document
 from tests.rig.operations import notifications
+from tests.rig.processes import ticker_of
 from tests.rig.waiting import eventually
 
 MS = 1_000_000
@@ -171,12 +172,6 @@ def test_a_restart_moves_no_traffic_and_keeps_the_figures(srv6_net):
         before["ssid"],
         "up",
     )
-
-
-def ticker_of(agent):
-    tasks = Path(f"/proc/{agent.process.pid}/task").glob("*/children")
-    children = [int(pid) for task in tasks for pid in task.read_text().split()]
-    return [pid for pid in children if "stamp.ticker" in Path(f"/proc/{pid}/cmdline").read_text()]
 
 
 def test_a_stalled_sender_raises_no_alarm_and_a_dead_one_is_replaced(srv6_net):
