@@ -25,13 +25,18 @@ _LOADS = (1_000, 10, "loopback"), (10_000, 100, "loopback"), (1_000, 10, "two-wa
 _LEAST_SENT, _MOST_BUSY = 0.999, 0.6
 
 
-def sessions(net: Diamond, count: int, interval: int, nodes: list[str], mode: str = "loopback") -> dict[str, object]:
+def sessions(
+    net: Diamond, count: int, interval: int, nodes: list[str], mode: str = "loopback"
+) -> dict[str, object]:
     """Sessions on paths through `nodes`, of which the last reflects."""
     names = [f"p{number}" for number in range(count)]
     profile = {"interval": interval, "timeout": 200, "down_after": _DOWN_AFTER}
     stamp = net.stamp("headend", profile, reflector=net.plane.reflector(nodes[-1]))
     if mode == "two-way":
-        far = {"reflector": address(nodes[-1], "e000::"), "reflector_address": address(nodes[-1], ":1")}
+        far = {
+            "reflector": address(nodes[-1], "e000::"),
+            "reflector_address": address(nodes[-1], ":1"),
+        }
         stamp["session"] |= {"mode": mode, **far}
         net.configure(nodes[-1], stamp={"reflector": {"allow": "::/0"}})
     stamp["session"] = [stamp["session"] | {"name": name, "policy": name} for name in names]

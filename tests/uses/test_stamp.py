@@ -6,7 +6,6 @@ test_session_tables.py has the cases that depend on when a probe or a reply come
 import os
 import signal
 import time
-from pathlib import Path
 
 import pytest
 

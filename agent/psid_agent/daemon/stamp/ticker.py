@@ -21,7 +21,8 @@ Schedule = tuple[Mapping[int, Sequence[int]], Mapping[int, Signer]]
 _BATCH: int = layout.constants.PROBES_PER_TICK
 _NO_PAYLOAD = layout.pack("signed_parts")
 _REPLY_LENGTH = layout.ffi.sizeof("struct reply")
-_SHORTEST_SLEEP = 0.0003
+# Waking up costs as much as ten probes, so they wait for each other: a tenth of an interval at most.
+_SHORTEST_SLEEPS = 0.0003, 0.002
 
 
 class Ticker:
@@ -31,20 +32,25 @@ class Ticker:
         self._unverified = Ring(Map(unverified))
         self._rotas: dict[int, Rota] = {}
         self._signers: Mapping[int, Signer] = {}
+        self._shortest_sleep = 0.0
 
     def run(self, orders: Connection) -> None:
         while True:
             due = min((rota.due for rota in self._rotas.values()), default=None)
-            wait = None if due is None else max(due - time.monotonic(), _SHORTEST_SLEEP)
+            wait = None if due is None else max(due - time.monotonic(), self._shortest_sleep)
             watched = orders.fileno(), self._unverified.fileno()
-            if watched[0] in select.select(watched, [], [], wait)[0]:
+            ready = select.select(watched, [], [], wait)[0]
+            if watched[0] in ready:
                 self._follow(orders.recv())
-            self._verify()
+            if watched[1] in ready:
+                self._verify()
             for rota in self._rotas.values():
                 self._send(rota.take(time.monotonic()))
 
     def _follow(self, schedule: Schedule) -> None:
         by_interval, self._signers = schedule
+        least, most = _SHORTEST_SLEEPS
+        self._shortest_sleep = min(max(min(by_interval) / 10_000, least), most)
         before, self._rotas = self._rotas, {}
         for interval, ssids in by_interval.items():
             rota = before.get(interval) or Rota(interval / 1000, ssids, time.monotonic())
@@ -67,7 +73,7 @@ class Ticker:
             self._request(signer.parts(sequence, ssid, traffic.packets if traffic else 0), [ssid])
 
     def _request(self, payload: bytes, ssids: Sequence[int]) -> None:
-        self._tick.submit(payload + array("H", ssids).tobytes())
+        self._tick.submit(payload + array("H", ssids).tobytes().ljust(2 * _BATCH, b"\0"))
 
     def _verify(self) -> None:
         for record in self._unverified.drain():

@@ -39,14 +39,13 @@ int psid_slow_path(struct __sk_buff *ctx)
 SEC("tc")
 int psid_tick(struct __sk_buff *ctx)
 {
-	for (__u32 i = 0; i < PROBES_PER_TICK; i++) {
-		__u16 ssid = 0;
+	__u16 ssids[PROBES_PER_TICK]; /* a copy, since the frame becomes each probe in turn */
+	__u64 offset = clock_offset();
 
-		load_bytes(ctx, ETH_HLEN + offsetof(struct tick, ssids) + 2 * i, &ssid, 2);
-		if (!ssid)
-			break;
-		request_probe(ctx, ssid);
-	}
+	if (load_bytes(ctx, ETH_HLEN + offsetof(struct tick, ssids), ssids, sizeof(ssids)))
+		return VERDICT_DROP;
+	for (__u32 i = 0; i < PROBES_PER_TICK && ssids[i]; i++)
+		request_probe(ctx, ssids[i], offset);
 	return VERDICT_DROP;
 }
 

@@ -82,6 +82,7 @@ def of(
         runs_mpls=bool(labels or mpls.psid),
         mpls_intermediate=mpls.intermediate_processing,
         switches_labels=dataplane.backend is Backend.XDP,
+        has_probes=bool(plan.sessions.by_names),
         has_two_way=bool(plan.config.stamp.reflector or plan.sessions.two_way_keys),
         **reflector.settings(plan.config.stamp.reflector),
     )

@@ -26,7 +26,7 @@ static __always_inline const struct next_hop *open_hop(hook_t *ctx, const struct
 		const struct destination *to = may_be_ours(ip) ? find_destination(pkt, ip) : NULL;
 
 		if ((to && to->meaning != MEANS_NOTHING) || is_same(&ip->source, &ip->destination) ||
-		    needs_linux(ctx, pkt, ip))
+		    needs_linux(ctx, pkt, ip) || unlikely(looks_two_way(ctx, ETH_HLEN, ip)))
 			return NULL;
 	}
 	*step = STEP_TRANSMIT;

@@ -74,8 +74,11 @@ static __always_inline enum step arrive(hook_t *ctx, struct packet *pkt, const _
 		return reach_sid(ctx, pkt, &ip, &to->sid);
 	if (is_same(&ip.source, &ip.destination))
 		return STEP_DISPATCH;
+	if (to->meaning == MEANS_NOTHING)
+		return STEP_PASS;
 	if (to->meaning != MEANS_POLICY)
-		return to->meaning == MEANS_NOTHING ? STEP_PASS : STEP_DISPATCH;
+		return to->meaning == MEANS_LOCAL_ADDRESS && !(pkt->port & PORT_STRICT_RPF) ?
+			       deliver_locally(pkt, &ip, STEP_PASS) : STEP_DISPATCH;
 	step = steer(ctx, pkt, &ip, to->policy);
 	return step == STEP_ENCAPSULATE ? send_down_policy(ctx, pkt, &ip) : step;
 }

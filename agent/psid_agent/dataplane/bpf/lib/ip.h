@@ -130,6 +130,17 @@ static __always_inline bool is_local_address(__u8 version, const struct address 
 	return policy && *policy == LOCAL_ADDRESS;
 }
 
+/* Going by its ports, which spares the usual STAMP packet the lookups that would fail to forward it. */
+static __always_inline bool looks_two_way(hook_t *ctx, __u32 offset, const struct ip *ip)
+{
+	const __be16 *ports;
+
+	if (ip->next_header != IPPROTO_UDP || !settings.has_two_way)
+		return false;
+	ports = bytes_at(ctx, offset + ip->header_length, 2 * sizeof(*ports));
+	return ports && (ports[0] == bpf_htons(STAMP_PORT) || ports[1] == bpf_htons(settings.reflector_port));
+}
+
 /* Two-way STAMP gets a look at what Linux is about to get, by `step`, as the node's own. */
 static __always_inline enum step deliver_locally(struct packet *pkt, const struct ip *ip, enum step step)
 {

@@ -45,7 +45,9 @@ STEP dispatch(hook_t *ctx, struct packet *pkt)
 		return deliver_locally(pkt, &ip, STEP_INJECT);
 	if (needs_linux(ctx, pkt, &ip))
 		return STEP_PASS;
-	if (to->meaning == MEANS_LOCAL_ADDRESS)
+	if (to->meaning == MEANS_LOCAL_ADDRESS ||
+	    (pkt->flags & CLAIMED && looks_two_way(ctx, pkt->network, &ip) &&
+	     is_local_address(ip.version, &ip.destination)))
 		return deliver_locally(pkt, &ip, unsteered(pkt));
 	if (to->meaning == MEANS_LOCATOR && is_tunnel(&ip))
 		return STEP_MISS_SID;

@@ -34,6 +34,7 @@ struct settings {
 	__u16 reflector_port;  /* of two-way STAMP, or 0 */
 	__u8 reflector_is_stateful;
 	__u8 reflector_has_key;
+	__u8 has_probes;
 	__u8 has_two_way;      /* UDP for this node may be a probe for the reflector, or a reply */
 	__u8 has_label_rules;  /* some routing rule selects by flow label */
 	__u8 has_marking;      /* `memberships` is worth a look for this, */

@@ -13,6 +13,7 @@
 #define REFLECTOR_WAIT (900 * NANOSECONDS) /* REFWAIT (RFC 5357, section 4.2) */
 #define ECHO_SECONDS 16
 #define REPLY_TTL 255
+#define BASE_WORDS 13 /* the UDP header and 44 octets, which is all that most probes have */
 
 static __always_inline bool is_allowed(const struct test_packet *probe)
 {
@@ -117,6 +118,13 @@ __noinline __u32 udp_checksum(hook_t *ctx, const struct test_packet *probe)
 #pragma unroll
 	for (int i = 0; i < 4; i++)
 		sum += (__u64)probe->source.words[i] + probe->destination.words[i];
+	if (length >= 4 * BASE_WORDS && (void *)(word + BASE_WORDS) <= end) {
+#pragma unroll
+		for (int i = 0; i < BASE_WORDS; i++)
+			sum += *word++;
+		if (!(length -= 4 * BASE_WORDS))
+			return fold_checksum(sum);
+	}
 	for (int i = 0; i <= LONGEST_REFLECTED / 16 && length >= 16; i++, length -= 16, word += 4) {
 		if ((void *)(word + 4) > end)
 			return 1;
@@ -213,6 +221,15 @@ __noinline int read_probe(hook_t *ctx, const struct packet *pkt, struct test_pac
 	return ip.version == 6 || is_plain_ipv4(ctx, pkt, &ip);
 }
 
+/* Whether the fast path can send it: it has no tag, and no policy steers it. */
+static __always_inline bool is_plain_reply(hook_t *ctx, const struct packet *pkt, const struct test_packet *probe)
+{
+	const struct destination *to =
+		find_destination(pkt, &(struct ip){ .version = probe->ip_version, .destination = probe->source });
+
+	return to && to->meaning == MEANS_NOTHING && pkt->network == ETH_HLEN && !has_hidden_tag(ctx);
+}
+
 /* UDP for the reflector's port. The reply goes on as a packet that the node itself sends. */
 STEP answer_probe(hook_t *ctx, struct packet *pkt)
 {
@@ -237,7 +254,7 @@ STEP answer_probe(hook_t *ctx, struct packet *pkt)
 	pkt->ingress = settings.slow_path_hook;
 	pkt->tenant = pkt->port = pkt->added = 0;
 	if (!probe.return_list)
-		return STEP_DISPATCH;
+		return is_plain_reply(ctx, pkt, &probe) ? depart(ctx, pkt, STEP_TRANSMIT) : STEP_DISPATCH;
 	pkt->flags |= probe.returns_labelled ? LABELLED : 0;
 	pkt->argument = probe.return_list;
 	return pkt->flags & IN_SLOW_PATH ? STEP_RETURN : hand_over(ctx, pkt, STEP_RETURN);

@@ -65,7 +65,7 @@ STEP take_reply(hook_t *ctx, struct packet *pkt)
 		return unsteered(pkt);
 	is_authenticated = udp->source == bpf_htons(AUTHENTICATED_PORT);
 	ssid = ssid_at(ctx, udp_at + sizeof(*udp), is_authenticated);
-	probe = bpf_map_lookup_elem(&probes, &ssid);
+	probe = settings.has_probes ? bpf_map_lookup_elem(&probes, &ssid) : NULL;
 	check = path_check_at(ctx, probe_check_at(ctx, udp_at));
 	if (!probe || probe->two_way.port || !is_same(&probe->address, &address)) {
 		if (check && check->is_bare && (pkt->flags & CLAIMED || pkt->protocol == MPLS))
