@@ -178,6 +178,12 @@ def closed_periods(net):
     return {(period.psid, period.number): period for period in loss.compare(states)}
 
 
+def is_answered_by_an_older_egress(net):
+    before = net.probed()["received"]
+    found = eventually(lambda: (now := net.probed())["received"] > before and now)
+    assert (found["status"], found["egress-check"]) == ("up", "unchecked")
+
+
 def go_on(flows):
     """A flow whose socket gave an error has stopped, and would show no loss."""
     targets = {flow: flow.sent + 20 for flow in flows}
@@ -196,11 +202,13 @@ def test_a_deployed_network_is_upgraded_with_its_periods_protection_and_stamp_se
     group, probed, periods = net.group(), {way: net.probed(way) for way in WAYS}, {}
 
     with net.flow(200) as customer, NumberedFlow(lab["headend"], lab["server"], SERVER, 200) as own:
-        for agent in net.agents.values():
+        for name, agent in net.agents.items():
             go_on([customer, own])
             assert agent.stop() == 0
             agent.start()
             periods |= closed_periods(net)
+            if name == "headend":
+                is_answered_by_an_older_egress(net)
         go_on([customer, own])
 
     sent, owned = customer.sent + own.sent, [net.plane.psid("egress", way) for way in WAYS]
@@ -222,6 +230,7 @@ def test_a_deployed_network_is_upgraded_with_its_periods_protection_and_stamp_se
     assert group["active"] == owned[1]
     for way, before in probed.items():
         after = net.probed(way)
+        assert after["egress-check"] == "passed"
         assert (after["ssid"], after["status"], after["lost"]) == (
             before["ssid"],
             "up",

@@ -64,6 +64,21 @@ def test_linux_works_as_transit_between_two_agents_of_either_backend(
             policy=steering,
         )
         send_and_compare(network, each)
+    found = network.trace(f"p{each}")
+    assert (found["result"], found["psid-known"]) == ("ok", True)
+
+
+def test_a_sweep_of_flows_finds_the_leg_on_which_linux_swaps_to_a_wrong_label(
+    network, linux_transit
+):
+    via = f"via inet6 {network.lab['egress'].link_local} dev to-egress"
+    linux_transit(f"nexthop as {EGRESS} {via} nexthop as 16009")
+    own = {"local_label": {"label": EGRESS, "action": "pop"}, "psid": psids(15001)}
+    network.configure("egress", mpls=own)
+    first_hop = {"local_label": swap(network, "headend", "transit1")}
+    network.configure("headend", mpls=first_hop, policy=policy("p", STEERED, [EGRESS], 15001))
+    found = network.trace("p", flows=24)
+    assert (found["result"], "has no entry for the label" in found["message"]) == ("bad-leg", True)
 
 
 def test_the_kernel_backend_switches_binds_and_counts_in_transit(network, linux_transit):

@@ -49,7 +49,10 @@ def test_the_programs_load_and_linux_s_end_forwards_our_packets(network, backend
     steer(network, [END, DT6], psid, backend)
     terminate(network, psid, backend)
     with seg6local(network.linux, END, "End"):
+        found = network.trace("p")
         assert delivered_and_counted(network, psid) == (10, 10)
+    assert (found["result"], found["psid-known"], len(found["hop"])) == ("ok", True, 2)
+    assert all("node" in hop for hop in found["hop"])  # Linux answers too
 
 
 def test_linux_s_next_csid_forwards_our_container_and_the_srh_that_holds_only_the_psid(network):
@@ -67,6 +70,7 @@ def test_linux_s_end_dt6_decapsulates_ours_and_an_external_locator_counts(networ
     steer(network, [DT6], psid)
     terminate(network, psid, backend, local_sid=None, locator={**MAIN, "external": True})
     with seg6local(network.lab["egress"], DT6, "End.DT6 table main"):
+        assert network.trace("p")["psid-known"]
         assert delivered_and_counted(network, psid) == (10, 10)
 
 

@@ -3,12 +3,13 @@
 from lxml import etree
 
 from psid_agent import remote
+from psid_agent.client import echo
 from psid_agent.errors import PsidError
 from psid_agent.lab import traffic
 from psid_agent.model import NAMESPACE
 from psid_agent.validate import schema
 from tests.rig import guest_wires
-from tests.rig.documents import NC, document
+from tests.rig.documents import NC, document, elements
 
 
 class Network:
@@ -34,6 +35,12 @@ class Network:
     def udp(self, address, count):
         """How many of the client's datagrams reach the server."""
         return self.guest(traffic.udp, self.lab["client"], self.lab["server"], address, count)
+
+    def trace(self, policy, flows=1):
+        """What the headend finds on the policy's only list."""
+        leaves = elements({"policy": policy, "flows": flows, "count": 1, "timeout": 3000})
+        reply = self._call("headend", f'<trace xmlns="{NAMESPACE}">{leaves}</trace>')
+        return echo.members(reply.find("{*}segment-list"))
 
     def _call(self, name, operation):
         rpc = f'<rpc xmlns="{NC}" message-id="1">{operation}</rpc>'

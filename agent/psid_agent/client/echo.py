@@ -25,7 +25,7 @@ def call(session: Any, rpc: str, leaves: Mapping[str, object]) -> list[Json]:
             except ValueError:
                 raise PsidError(f"{text!r} cannot be a {name}") from None
     reply = etree.fromstring(session.dispatch(request).xml.encode())
-    return [_members(each) for each in reply.iterfind(f"{{{NAMESPACE}}}segment-list")]
+    return [members(each) for each in reply.iterfind(f"{{{NAMESPACE}}}segment-list")]
 
 
 def ask_egress(session: Any, egress: Any, leaves: Mapping[str, object], found: Json) -> Json:
@@ -81,14 +81,14 @@ def _requests_seen(egress: Any) -> int:
     return int(state["oam"]["echo-requests"])
 
 
-def _members(element: Any) -> Json:
-    members: Json = {}
+def members(element: Any) -> Json:
+    found: Json = {}
     for child in element:
         name = etree.QName(child).localname
         if name == "hop":
-            members.setdefault(name, []).append(_members(child))
+            found.setdefault(name, []).append(members(child))
         elif name == "psid-known":
-            members[name] = child.text == "true"
+            found[name] = child.text == "true"
         else:
-            members[name] = int(child.text) if name in _NUMBERS else child.text
-    return members
+            found[name] = int(child.text) if name in _NUMBERS else child.text
+    return found
