@@ -44,7 +44,8 @@ def run() -> None:
 def _scrape(agent: Agent) -> None:
     connection = HTTPConnection(*agent.address("metrics"))
     connection.request("GET", "/metrics")
-    assert len(connection.getresponse().read()) > 10_000_000
+    body = connection.getresponse().read()
+    assert body.count(b"\npsid_packets_total{") >= 100_000, body[:200]
     connection.close()
 
 
