@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_FENCE = re.compile(r"(\s*)```\w*(?=\n)")
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*?\sencoding\s*=\s*["']([^"']*)["']""")
 
 
@@ -54,7 +55,10 @@ def decode(data: bytes, file: str) -> str:
     except (LookupError, ValueError):
         raise Unreadable(Place(file, 1), f"the declared encoding {encoding!r} is unknown") from None
     text = text.lstrip("\ufeff").rstrip("\x1a\0")  # DOS editors end a file with Ctrl-Z
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if (fence := _FENCE.match(text)) and text.rstrip().endswith("\n```"):  # copied from Markdown
+        return fence[1] + text[fence.end() :].rstrip().removesuffix("```")
+    return text
 
 
 def _encoding(data: bytes) -> str:

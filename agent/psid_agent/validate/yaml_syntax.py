@@ -30,6 +30,8 @@ def parse(text: str, file: str) -> Value:
         lines, hint = text.split("\n"), None
         if "\t" in "".join(lines[line - 1 : line]):
             hint = "indent with spaces, not tabs"
+        elif (spaced := text.find("\xa0")) >= 0:
+            hint = f"replace the no-break space on line {text.count(chr(10), 0, spaced) + 1}"
         elif ":" not in lines[0] and lines[0][:1].isalnum():
             hint = "if line 1 is a title, put # before it"
         raise Unreadable(

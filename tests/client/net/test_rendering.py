@@ -72,6 +72,10 @@ def test_a_file_as_windows_saves_it_gives_the_same(render):
     assert render(SRV6.replace("\n", "\r\n").encode("utf-16")) == render(SRV6)
 
 
+def test_a_file_that_was_copied_with_its_markdown_fence_gives_the_same(render):
+    assert render(f"```yaml\n{SRV6}```\n") == render(SRV6)
+
+
 def test_names_stay_text(render):
     assert {"no", "010"} <= set(render(SRV6.replace("n1", "no").replace("s1", "010")))
 
@@ -120,6 +124,7 @@ MISTAKES = {
     "a misspelt extra": (with_extra("{srv6: {p-flag-bitt: 6}}"), 6, "did you mean 'p-flag-bit'?"),
     "an extra that breaks a path": (with_extra("{srv6: {p-flag-bit: 6}}"), 6, "the P-flag is bit"),
     "a node twice": (SRV6.replace("  s1: ", "  n1: "), 5, "given twice"),
+    "a no-break space": (SRV6.replace("table: 10", "table:\xa010"), 10, "no-break space on line 9"),
     "nothing": ("", 1, "needs `nodes`"),
 }  # fmt: skip
 
