@@ -187,6 +187,10 @@ def test_a_damaged_file_gets_a_verdict_and_never_an_exception(text, changes, who
     assert checked.config is not None or not checked.is_valid
 
 
+def test_a_yaml_boolean_may_have_capitals():
+    assert validate("-", stdin="srv6: {p-flag-processing: TRUE}") == (0, [])
+
+
 def test_a_yaml_name_stays_as_it_is_written():
     config = check(b"policy: [{name: no}, {name: 010}, {name: 1e3}]").config
     assert set(config.policy) == {"no", "010", "1e3"}

@@ -14,6 +14,7 @@ class Document:
     # Text that libyang can take as it is, unless it has an error. Most files never need `items`.
     plain: str | None = None
     is_json: bool = False
+    is_yaml: bool = False
     items: Callable[[], Item] | None = None  # None: the file has nothing of this module
     may_hold_state: bool = False
     is_enveloped: bool = False

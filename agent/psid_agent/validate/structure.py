@@ -158,6 +158,8 @@ class _Fitting:
             return self.report(item, f"this holds a value, and no {item.children[0].name!r}")
         if character := _NOT_XML_TEXT.search(item.text):
             return self.report(item, f"a value cannot hold the character {character[0]!a}")
+        if self._document.is_yaml and "boolean" in item.node.types:
+            item.text = item.text.lower()  # YAML also writes True and TRUE
         if "identityref" in item.node.types and ":" in item.text:
             prefix, _, name = item.text.partition(":")
             if item.prefix_namespace != NAMESPACE:

@@ -15,7 +15,7 @@ def read(text: str, file: str) -> Document:
     if not isinstance(top.content, dict):
         message = "this is neither XML, JSON nor a YAML mapping"
         raise Unreadable(top.place, message, level=Level.ERROR)
-    document = Document(Place(file, 1), may_hold_state=True)
+    document = Document(Place(file, 1), is_yaml=True, may_hold_state=True)
     is_bare = top.content and top.content.keys() <= outline.top().children.keys()
     ours = [top] if is_bare else list(_unwrap(top.content, document))
     if len(ours) > 1:
@@ -27,7 +27,7 @@ def read(text: str, file: str) -> Document:
 
 def of_members(members: Value) -> Document:
     """The top container's members, which stand inside another YAML file."""
-    return Document(members.place, items=lambda: _item(MODULE, NAMESPACE, members))
+    return Document(members.place, is_yaml=True, items=lambda: _item(MODULE, NAMESPACE, members))
 
 
 def _unwrap(members: dict[str, Value], document: Document) -> Iterator[Value]:
