@@ -1,8 +1,10 @@
 """Two-way sessions between two agents. test_session_tables.py has the arithmetic."""
 
+import re
 import socket
 
 from psid_agent.lab import traffic
+from psid_agent.metrics import families
 from tests.rig.commands import psid
 from tests.rig.diamond import FAR, SERVER, address
 from tests.rig.operations import notifications
@@ -95,7 +97,7 @@ def test_direct_measurement_gives_the_exact_loss_of_real_traffic_under_both_psid
     assert net.probed("south")["traffic"]["sent"] == 0
 
 
-def test_an_authenticated_session_has_all_of_it_and_the_commands_show_it(srv6_net):
+def test_an_authenticated_session_has_all_of_it_and_the_commands_and_metrics_show_it(srv6_net):
     net, place = srv6_net, f"--state-dir={srv6_net.agents['headend'].instance.state_dir}"
     back = {"reverse_segment": net.way_back("headend", "south"), "direct_measurement": True}
     found = start(net, PATIENT | {"key": KEY, "padding": 99}, net.policy("egress"), **back)
@@ -104,3 +106,8 @@ def test_an_authenticated_session_has_all_of_it_and_the_commands_show_it(srv6_ne
     assert lose_traffic(net, 50, 3) == {"sent": 50, "received": 47, "lost": 3}
     rows = [line.split() for line in psid("show", "stamp", place).stdout.splitlines()]
     assert ["followed", "0", "0", "50", "3"] in [row[-5:] for row in rows]
+    states = (net.agents[node].state("<stamp/>") for node in FAR)
+    sender, reflector = (families.exposition([], [each]).decode() for each in states)
+    assert re.search(r'psid_stamp_traffic_received_total{.*"north".*} 47', sender)
+    assert re.search(r'psid_stamp_lost_by_direction{.*"forward".*} 0', sender)
+    assert re.search(r'psid_stamp_reflector_total{outcome="reflected"} [1-9]', reflector)

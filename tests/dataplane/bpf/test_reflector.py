@@ -169,6 +169,12 @@ def test_a_probe_that_comes_out_of_a_segment_list_is_answered(xdp_router):
             assert (out.dst, out[Reply].seq, has_right_checksum(out)) == (inner.src, 7, True)
 
 
+def test_a_policy_that_steers_the_sender_s_address_carries_the_reply(router):
+    reflect(router, others={"policy": BACK | {"prefix": f"{UPSTREAM}/128"}})
+    out = ask(router, probe(), wire="east")
+    assert (out.dst, out[SRH].payload.dst, out[Reply].ttl_sender) == (NEXT, UPSTREAM, 61)
+
+
 PAD, ODD = tlv(stamp.PADDING, b"pad"), tlv(99, b"what")
 TLVS = {
     "padding": (PAD, b"\0" + PAD[1:]),

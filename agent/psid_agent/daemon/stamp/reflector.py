@@ -38,8 +38,7 @@ _Control = tuple[int, int, bytes]
 
 
 class Order(NamedTuple):
-    is_authenticated: bool
-    key: bytes | None  # while it is missing, no probe is authentic
+    key: bytes | None
 
 
 class _Envelope(NamedTuple):
@@ -85,9 +84,9 @@ class Reflector:
                     self._answer(order, payload, peer, envelope)
 
     def _answer(self, order: Order, payload: bytes, peer: Any, envelope: _Envelope) -> None:
-        key, has_sound_tlvs = order.key, True
-        is_forged = order.is_authenticated and not (key and authentication.is_signed(key, payload))
-        if key and not is_forged:
+        key = order.key if order.key and authentication.is_signed(order.key, payload) else None
+        has_sound_tlvs = True
+        if key:
             has_sound_tlvs = authentication.has_signed_tlvs(key, payload)
             payload = authentication.as_unauthenticated(payload)
         described = layout.pack(
@@ -100,7 +99,7 @@ class Reflector:
             source_port=peer[1],
             ip_version=6 if envelope.source.bits == 128 else 4,
             ttl=envelope.ttl,
-            is_forged=is_forged,
+            is_authentic=bool(key),
             skips_tlvs=not has_sound_tlvs,
             returns_by_ip=len(payload) > _C.LONGEST_REFLECTED or not envelope.source.is_routable,
         )

@@ -581,7 +581,7 @@ struct test_packet {
 	__u16 source_port;
 	__u8 ip_version;
 	__u8 ttl;
-	__u8 is_forged;
+	__u8 is_authentic;
 	__u8 skips_tlvs;
 	__u8 returns_by_ip; /* whatever it asks for */
 	/* What its TLVs have asked for. */

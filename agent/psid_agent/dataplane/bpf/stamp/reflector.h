@@ -281,8 +281,9 @@ static __always_inline bool answer_for_socket(hook_t *ctx, struct test_packet *p
 
 	if (!is_allowed(probe))
 		return false;
-	if (probe->is_forged)
-		count_reflection(REFLECTION_AUTHENTICATION_FAILED);
-	return !probe->is_forged && reflect_payload(ctx, &pkt, probe);
+	if (!settings.reflector_has_key || probe->is_authentic)
+		return reflect_payload(ctx, &pkt, probe);
+	count_reflection(REFLECTION_AUTHENTICATION_FAILED);
+	return false;
 }
 #endif

@@ -96,6 +96,8 @@ STEP take_two_way(hook_t *ctx, struct packet *pkt)
 
 	if (!pkt)
 		return STEP_DROP;
+	if (pkt->port & PORT_IN_VRF && !(pkt->flags & CLAIMED)) /* the reply would leave the VRF */
+		return pkt->deferred;
 	at = pkt->protocol == MPLS ? stack_end(ctx, pkt->network) : pkt->network;
 	if (!parse_ip(ctx, at, payload_protocol(ctx, at), &ip) || ip.next_header != IPPROTO_UDP ||
 	    !(udp = header_at(ctx, at + ip.header_length, struct udphdr)) || is_same(&ip.source, &ip.destination))
