@@ -16,9 +16,10 @@ from tests.rig.diamond import Diamond, Srv6, address
 from tests.rig.documents import policy
 from tests.rig.operations import notifications
 from tests.rig.processes import ticker_of
+from tests.rig.waiting import eventually
 
 _SECONDS = 60
-_START_SECONDS = 5  # for the ticker to start, and each session to be notified as up
+_START_SECONDS = 5  # for each session to be notified as up
 _CUTS = 9
 _DOWN_AFTER = 3
 _LOADS = (1_000, 10, "loopback"), (10_000, 100, "loopback"), (1_000, 10, "two-way")
@@ -87,6 +88,7 @@ def _endurance(net: Diamond, count: int, interval: int, mode: str) -> terminal.R
         session.create_subscription([only_down])
         # To a neighbour, since on veths the sender's CPU does the work of every node on the way.
         net.configure("headend", **sessions(net, count, interval, ["north"], mode))
+        eventually(lambda: totals()[2], 60)
         time.sleep(_START_SECONDS)
         before = totals()
         time.sleep(_SECONDS)
