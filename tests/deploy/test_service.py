@@ -49,7 +49,7 @@ def test_sigterm_during_the_start_is_a_clean_stop_too(own_router):
 
 
 def test_the_unit_s_capabilities_are_enough(lab, monkeypatch):
-    names = re.search(r"^CapabilityBoundingSet=(.*)", UNIT, re.MULTILINE)[1].lower().split()
+    names = " ".join(re.findall(r"^CapabilityBoundingSet=(.*)", UNIT, re.MULTILINE)).lower().split()
     kept = ",".join(name.replace("cap_", "+") for name in names)
     confine = ["setpriv", "--no-new-privs", f"--bounding-set=-all,{kept}", "--inh-caps=-all"]
     plain = Agent.command.fget
