@@ -1,10 +1,16 @@
-# Every target runs inside the runtime and builds it first if need be (see docs/install.md).
+# Tests and demos run inside the runtime, and build it first if need be (see docs/install.md).
 IN_RUNTIME = PYTHONPATH=agent python3 -m psid_agent.runtime
 
-.PHONY: demo test slow soak kills fuzz differential bench lint shell python
+.PHONY: demo deb image test slow test-packages soak kills fuzz differential bench lint shell python
 
 demo: python
 	@$(IN_RUNTIME) agent psid demo $(ARGS)
+
+deb: python
+	@PYTHONPATH=agent python3 -m deploy.packages deb
+
+image: deb
+	@PYTHONPATH=agent python3 -m deploy.packages image
 
 # These look for leftovers on the whole machine, so they get it to themselves.
 ALONE = tests/cli/test_demo.py tests/runtime
@@ -19,6 +25,10 @@ endif
 
 slow: python
 	@$(IN_RUNTIME) dev pytest -m slow $(ARGS)
+
+test-packages: image
+	@PYTHONPATH=agent python3 -m tests.rig.debian_disk
+	@$(IN_RUNTIME) dev pytest tests/package $(ARGS)
 
 # The tests on live traffic, RUNS times in a row beside a process that keeps one core busy.
 RUNS = 10

@@ -19,6 +19,8 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+collect_ignore = ["package"]  # `make test-packages` builds what these need, and runs them
+
 
 def pytest_configure():
     if os.geteuid() != 0:

@@ -3,6 +3,7 @@
 import gc
 import sys
 from collections.abc import Mapping
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -136,6 +137,8 @@ def show(login: dict[str, Any], file: Path, html: Path | None) -> None:
     found = status.read(network, login)
     found.show()
     if html:
+        if not find_spec("numpy"):  # the Debian package only recommends it
+            raise click.ClickException("--html needs NumPy; install python3-numpy")
         from psid_agent.client.net import page
 
         html.write_text(page.html(network, found), encoding="utf-8")

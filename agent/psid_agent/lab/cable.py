@@ -7,7 +7,6 @@ import socket
 import struct
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -122,7 +121,4 @@ class Cable:
 
 
 def _load() -> libbpf.Loaded:
-    with tempfile.TemporaryDirectory() as directory:
-        compiled = Path(directory, "cable.o")
-        compiler.compile_source(Path(__file__).with_suffix(".c"), compiled)
-        return libbpf.load(compiled, {}, {})
+    return libbpf.load(compiler.compiled(Path(__file__).with_suffix(".c")), {}, {})

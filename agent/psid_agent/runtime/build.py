@@ -65,30 +65,37 @@ def lock() -> Iterator[None]:
         yield
 
 
-def _install_debian(recipe: Recipe, root: Path) -> None:
-    if not shutil.which("mmdebstrap"):
-        if not shutil.which("apt-get"):
-            raise PsidError("building the runtime needs mmdebstrap; install it and run this again")
-        # A broken third-party source fails the update, yet leaves Debian's lists usable.
-        install = "apt-get update; apt-get install -y --no-install-recommends mmdebstrap"
-        _step("installing mmdebstrap", ["sh", "-c", f"{install} debian-archive-keyring"])
-    options = _ask("apt-config", "dump", *(f"Acquire::{name}" for name in _HOST_APT_OPTIONS))
+def require_program(name: str, *packages: str) -> None:
+    """Have apt install `packages` on a host that lacks the program `name`."""
+    if shutil.which(name):
+        return
+    if not shutil.which("apt-get"):
+        raise PsidError(f"this needs {name}; install it and run this again")
+    # A broken third-party source fails the update, yet leaves Debian's lists usable.
+    install = 'apt-get update; apt-get install -y --no-install-recommends "$@"'
+    step(f"installing {name}", ["sh", "-c", install, "sh", *packages])
+
+
+def bootstrap(title: str, target: Path, *options: str) -> None:
+    """Install Debian 13 from the host's mirror. `options` are mmdebstrap's."""
+    require_program("mmdebstrap", "mmdebstrap", "debian-archive-keyring")
+    settings = _ask("apt-config", "dump", *(f"Acquire::{name}" for name in _HOST_APT_OPTIONS))
     mirrors = _ask("apt-get", "indextargets", "--format=$(REPO_URI)", "Label: Debian")
-    _step(
+    command = [
+        *("mmdebstrap", "--variant=apt", "--dpkgopt=force-unsafe-io", *options),
+        *(f"--aptopt={setting}" for setting in settings),
+        *(SUITE, str(target), *mirrors[:1]),
+    ]
+    step(title, command, prepare=_keep_mounts_private)
+
+
+def _install_debian(recipe: Recipe, root: Path) -> None:
+    bootstrap(
         "installing Debian 13 with sysrepo and clang (about a minute)",
-        [
-            "mmdebstrap",
-            "--variant=apt",
-            f"--include={','.join(recipe.packages)}",
-            f"--setup-hook={_USE_BACKPORTS}",
-            "--dpkgopt=force-unsafe-io",
-            "--dpkgopt=path-exclude=/usr/share/doc/*",
-            *(f"--aptopt={option}" for option in options),
-            SUITE,
-            str(root),
-            *mirrors[:1],
-        ],
-        prepare=_keep_mounts_private,
+        root,
+        f"--include={','.join(recipe.packages)}",
+        f"--setup-hook={_USE_BACKPORTS}",
+        "--dpkgopt=path-exclude=/usr/share/doc/*",
     )
     for directory in (VENV, SITE):
         (root / directory.relative_to("/")).mkdir(parents=True)
@@ -96,9 +103,9 @@ def _install_debian(recipe: Recipe, root: Path) -> None:
 
 def _install_python(recipe: Recipe, venv: Path) -> None:
     enter = Runtime(recipe.root, venv).enter
-    _step("creating the Python environment", ["/usr/bin/python3", "-m", "venv", str(VENV)], enter)
+    step("creating the Python environment", ["/usr/bin/python3", "-m", "venv", str(VENV)], enter)
     pip = [f"{VENV}/bin/python3", "-m", "pip", "install", "--no-compile", *recipe.requirements]
-    _step("installing Python packages (about a minute)", pip, enter)
+    step("installing Python packages (about a minute)", pip, enter)
     (packages,) = venv.glob("lib/python3*/site-packages")
     (packages / "psid-agent.pth").write_text(f"{SITE}\n")
     (venv / "bin/psid").write_text(_PSID_SCRIPT)
@@ -118,7 +125,7 @@ def _ask(*command: str) -> list[str]:
     return subprocess.run(command, capture_output=True, text=True).stdout.splitlines()
 
 
-def _step(title: str, command: Sequence[str], prepare: Callable[[], None] | None = None) -> None:
+def step(title: str, command: Sequence[str], prepare: Callable[[], None] | None = None) -> None:
     """Run one step, with a dot for every few seconds it takes and its output in a log."""
     log = cache_dir() / "setup.log"
     print(f"setup: {title} ", end="", file=sys.stderr, flush=True)

@@ -6,6 +6,7 @@ import subprocess
 import sysconfig
 from pathlib import Path
 
+from psid_agent import shipped
 from psid_agent.errors import PsidError
 from psid_agent.model import limits
 from psid_agent.runtime.recipe import cache_dir, fingerprint
@@ -25,12 +26,26 @@ _FLAGS = (
 
 def object_file(hook: str) -> Path:
     """The compiled programs of one hook."""
-    texts = [source.read_text() for source in sorted(SOURCES.rglob("*.[ch]"))]
-    path = cache_dir() / "bpf" / f"{hook}-{fingerprint(*_FLAGS, *texts)}.o"
+    return compiled(SOURCES / f"{hook}.c")
+
+
+def compiled(source: Path) -> Path:
+    """The object file that came with the package, or else one in the cache."""
+    texts = [each.read_text() for each in sorted({source, *SOURCES.rglob("*.[ch]")})]
+    name = f"bpf/{source.stem}-{fingerprint(*_FLAGS, *texts)}.o"
+    if (ready := shipped.PACKAGE / "share" / name).exists():
+        return ready
+    path = cache_dir() / name
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        compile_source(SOURCES / f"{hook}.c", path)
+        compile_source(source, path)
     return path
+
+
+def compile_ahead() -> None:
+    """Fill the cache with every program of the package, those of the demos included."""
+    for source in shipped.PACKAGE.rglob("*.c"):
+        compiled(source)
 
 
 def compile_source(source: Path, output: Path) -> None:
