@@ -16,6 +16,7 @@ NETOPEER2_DEVIATIONS = {
     "a value out of range": "operation-failed, not invalid-value (RFC 7950, 8.3.1)",
     "without its key": "operation-failed, not missing-element (RFC 7950, 8.3.1)",
     "a segment with no value": "app-tag mandatory-choice, not missing-choice (RFC 7950, 15.6)",
+    "-a must]": "no app-tag must-violation (RFC 7950, 15.4)",
     "delete_without_its_namespace": "the attribute is ignored, not refused (RFC 6241, appendix A)",
     "a_failed_commit_arms_nothing": "a confirmed commit that failed stays armed (RFC 6241, 8.4)",
     "a_modified_candidate_cannot": "operation-failed, not lock-denied (RFC 6241, 7.5)",

@@ -164,7 +164,7 @@ def test_max_depth_counts_the_selected_node_as_one(builtin, datastore, xpath, de
     parameters = f"<xpath-filter>{xpath}</xpath-filter><max-depth>{depth}</max-depth>{trim}"
     reply = etree.fromstring(get_data(builtin, datastore, parameters).xml.encode())
     found = {etree.QName(node).localname for node in reply.iter() if not len(node)}
-    assert found - {"mpls", "stamp"} == deepest
+    assert found - {"mpls", "oam", "stamp"} == deepest
 
 
 @pytest.mark.parametrize("name", ["it's", 'a "b"', "'] | //*['\"", "x:y"])
