@@ -4,8 +4,10 @@ import pytest
 
 from psid_agent.errors import PsidError
 from psid_agent.lab import readings
+from psid_agent.model import documents
 from tests.rig import guest_wires
 from tests.rig.documents import policy, psids
+from tests.rig.waiting import eventually
 
 EGRESS, SERVICE, BOUND = 16004, 24000, 24001
 STEERED = ["198.51.100.0/24", "2001:db8:2::/64"]
@@ -136,3 +138,29 @@ def test_the_kernel_backend_leaves_other_people_s_labels_alone(network):
     network.configure("egress", "xdp")
     assert node.run("ip", "-M", "route").split() == ["15005", "dev", "lo"]
     node.run("ip", "-M", "route", "delete", "15005")
+
+
+def test_two_way_stamp_works_where_linux_pops_the_labels_at_both_ends(network, linux_transit):
+    linux_transit(f"as {EGRESS}")
+    home, back = 16001, f"via inet6 {network.lab['headend'].link_local} dev to-headend"
+    network.linux.sysctl("mpls/conf/to-egress/input", 1)
+    network.linux.run("ip", "-M", "route", "replace", *f"{home} as {home} {back}".split())
+    session = {"name": "s", "policy": "p", "profile": "f", "mode": "two-way"}
+    session |= {"source_address": "2001:db8:a::1", "reflector_address": "2001:db8:c::1"}
+    session["reverse_segment"] = {"index": 1, "label": home}
+    profile = {"name": "f", "interval": 500, "timeout": 60_000}
+    for node, own, far, stamp in (
+        ("egress", EGRESS, home, {"reflector": {"allow": "2001:db8:a::/48"}}),
+        ("headend", home, EGRESS, {"profile": profile, "session": session}),
+    ):
+        labels = [{"label": own, "action": "pop"}, swap(network, node, "transit1", far)]
+        probed = policy("p", [], [far])
+        network.configure(node, "kernel", mpls={"local_label": labels}, policy=probed, stamp=stamp)
+
+    def return_path():
+        ((*_, entry),) = documents.probed(network.state("headend", "<stamp/>"))
+        return entry.get("return-path")
+
+    assert eventually(return_path, 300) == "followed"
+    for node in ("headend", "egress"):
+        network.configure(node, "kernel")
