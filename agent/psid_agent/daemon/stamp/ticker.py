@@ -22,7 +22,7 @@ _BATCH: int = layout.constants.PROBES_PER_TICK
 _NO_PAYLOAD = layout.pack("signed_parts")
 _REPLY_LENGTH = layout.ffi.sizeof("struct reply")
 # Waking up costs as much as ten probes, so they wait for each other: a tenth of an interval at most.
-_SHORTEST_SLEEPS = 0.0003, 0.002
+_SHORTEST_ROUNDS = 0.0003, 0.002
 
 
 class Ticker:
@@ -32,14 +32,17 @@ class Ticker:
         self._unverified = Ring(Map(unverified))
         self._rotas: dict[int, Rota] = {}
         self._signers: Mapping[int, Signer] = {}
-        self._shortest_sleep = 0.0
+        self._shortest_round = 0.0
 
     def run(self, orders: Connection) -> None:
+        woke = 0.0
         while True:
             due = min((rota.due for rota in self._rotas.values()), default=None)
-            wait = None if due is None else max(due - time.monotonic(), self._shortest_sleep)
+            earliest = woke + self._shortest_round  # so the time spent sending counts towards it
+            wait = None if due is None else max(max(due, earliest) - time.monotonic(), 0)
             watched = orders.fileno(), self._unverified.fileno()
             ready = select.select(watched, [], [], wait)[0]
+            woke = time.monotonic()
             if watched[0] in ready:
                 self._follow(orders.recv())
             if watched[1] in ready:
@@ -49,8 +52,8 @@ class Ticker:
 
     def _follow(self, schedule: Schedule) -> None:
         by_interval, self._signers = schedule
-        least, most = _SHORTEST_SLEEPS
-        self._shortest_sleep = min(max(min(by_interval) / 10_000, least), most)
+        least, most = _SHORTEST_ROUNDS
+        self._shortest_round = min(max(min(by_interval) / 10_000, least), most)
         before, self._rotas = self._rotas, {}
         for interval, ssids in by_interval.items():
             rota = before.get(interval) or Rota(interval / 1000, ssids, time.monotonic())
