@@ -5,7 +5,7 @@ import socket
 import pytest
 from scapy.contrib.mpls import MPLS
 from scapy.layers.inet import ICMP, IP
-from scapy.layers.l2 import Dot1Q, Ether
+from scapy.layers.l2 import Dot1Q
 from scapy.packet import Raw
 
 from psid_agent.dataplane.kernel import mpls as linux_mpls
@@ -216,8 +216,8 @@ def test_a_public_capture_is_switched_and_moves_no_psid_counter(lsr):
     entries = [{"label": n, "action": "swap", "out_label": n, "next_hop": EAST} for n in swaps]
     lsr.edit(mpls={"local_label": entries, "intermediate_processing": True})
     for frame in labelled:
-        lsr.west.send(lsr.west.frame(IP())[:12] + bytes(frame[Ether])[12:])
-        original = bytes(frame[MPLS])
+        original = bytes(frame[MPLS])  # without its tag, since this router has no such VLAN
+        lsr.west.send(lsr.west.frame(IP())[:12] + b"\x88\x47" + original)
         assert lsr.east.raw(1)[0][14:] == original[:3] + bytes([original[3] - 1]) + original[4:]
     assert (len(labelled) > 0, lsr.counted()) == (True, {})
 
