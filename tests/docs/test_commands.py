@@ -22,6 +22,7 @@ def test_the_tutorial_leads_from_nothing_to_two_counted_paths(tmp_path):
 def test_the_readme_s_demo_prints_what_it_shows():
     page = (manual.CHECKOUT / "README.md").read_text()
     ((command, printed),) = (each for each in manual.commands(page) if each[0] == "make demo\n")
+    command = f"unset MAKEFLAGS MAKELEVEL; {command}"  # of the `make test` around this one
     output = subprocess.check_output(command, shell=True, text=True, cwd=manual.CHECKOUT)
     # TCP chooses how many packets it sends.
     assert manual.fits(*(re.sub(r" [\d,]{3,}\b", " #", each) for each in (printed, output))), output

@@ -88,9 +88,8 @@ def test_a_scrape_has_the_agent_s_counters_with_their_names_and_no_secret(net):
 
 
 def test_the_reference_lists_exactly_the_metrics_that_a_protected_path_s_end_has(net):
-    listed = re.findall(
-        r"(?m)^\| `(psid_\w+)`", (SHIPPED.parents[1] / "docs/metrics.md").read_text()
-    )
+    page = (SHIPPED.parents[1] / "docs/metrics.md").read_text()
+    listed = re.findall(r"(?m)^\| `(psid_\w+)`", page.partition("## Two-way STAMP")[0])
     address = net[1]["pe2"].address("metrics")
     eventually(lambda: "psid_stamp_delay_seconds{" in get(address, "/metrics"))
     assert set(re.findall(r"(?m)^psid_\w+", get(address, "/metrics"))) == set(listed)
