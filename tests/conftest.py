@@ -1,3 +1,4 @@
+import gc
 import io
 import os
 import subprocess
@@ -27,6 +28,11 @@ def pytest_configure():
         raise pytest.UsageError("the tests need root and the runtime: sudo make test")
 
 
+def pytest_collection_modifyitems(items):
+    """The guest's tests take longest and cannot be shared out, so they start first."""
+    items.sort(key=lambda item: not item.nodeid.startswith("tests/guest/"))
+
+
 class OneGuest(LoadFileScheduling):
     """A file's tests go to one worker, and so do all that need the virtual machine."""
 
@@ -36,6 +42,12 @@ class OneGuest(LoadFileScheduling):
 
 def pytest_xdist_make_scheduler(config, log):
     return OneGuest(config, log) if config.getvalue("dist") == "loadfile" else None
+
+
+@pytest.fixture(autouse=True)
+def collecting_garbage():
+    """Commands that run in this process turn it off, and closed sessions would keep their files."""
+    gc.enable()
 
 
 @pytest.fixture(scope="session")

@@ -1,8 +1,9 @@
-"""The system calls that Python 3.11 lacks: namespaces, mounts and membarrier."""
+"""System calls that Python 3.11 lacks or makes awkward: namespaces, mounts, membarrier, poll."""
 
 import ctypes
 import os
 import re
+import select
 import signal
 import time
 from collections.abc import Iterator
@@ -110,3 +111,11 @@ def uninterrupted() -> Iterator[None]:
     finally:
         for each, handler in previous.items():
             signal.signal(each, handler)
+
+
+def readable(*fds: int, seconds: float | None = None) -> set[int]:
+    """Those that can be read, within about that time. select(2) would refuse numbers from 1024 up."""
+    watched = select.poll()
+    for fd in fds:
+        watched.register(fd, select.POLLIN)
+    return {fd for fd, _ in watched.poll(None if seconds is None else 1000 * seconds)}

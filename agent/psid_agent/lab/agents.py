@@ -1,7 +1,6 @@
 """Agents as real processes, each with a state directory and ports of its own."""
 
 import os
-import select
 import shutil
 import signal
 import subprocess
@@ -14,7 +13,7 @@ from typing import Any, Self
 
 import asyncssh
 
-from psid_agent import remote
+from psid_agent import linux, remote
 from psid_agent.dataplane import node
 from psid_agent.errors import PsidError
 from psid_agent.instance import Instance
@@ -94,7 +93,7 @@ class Agent:
         assert self.process is not None
         assert self.process.stdout is not None
         with self.process.stdout as output:
-            readable, _, _ = select.select([output], [], [], _START_SECONDS)
+            readable = linux.readable(output.fileno(), seconds=_START_SECONDS)
             words = output.readline().split() if readable else []
         if words[:1] != ["ready"]:
             self.stop(signal.SIGKILL)

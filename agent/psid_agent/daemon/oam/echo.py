@@ -1,7 +1,6 @@
 """Sends echo requests through the dataplane, and matches the answers to them."""
 
 import itertools
-import select
 import socket
 import threading
 import time
@@ -10,6 +9,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+from psid_agent import linux
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.errors import PsidError
 from psid_agent.model.addresses import Address
@@ -94,7 +94,7 @@ class Echo(ABC):
 
         def listen(until: float) -> bool:
             wait = max(until - time.monotonic(), 0)
-            if not select.select([self._listener], [], [], wait)[0]:
+            if not linux.readable(self._listener.fileno(), seconds=wait):
                 return False
             with suppress(BlockingIOError):  # its checksum was wrong
                 message, sender = self._listener.recvfrom(2048, socket.MSG_DONTWAIT)

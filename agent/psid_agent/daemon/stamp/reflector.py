@@ -4,7 +4,6 @@ Those are the authenticated ones, and any that are fragmented, long, link-local 
 interface. The reply is still made by bpf/stamp/reflector.h. This adds the socket and the HMACs.
 """
 
-import select
 import socket
 import struct
 import time
@@ -12,6 +11,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
+from psid_agent import linux
 from psid_agent.daemon.stamp import authentication, child
 from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.ebpf.libbpf import Program
@@ -75,7 +75,7 @@ class Reflector:
     def run(self, orders: Connection) -> None:
         order = orders.recv()
         while True:
-            if orders.fileno() in select.select([orders.fileno(), self._udp.fileno()], [], [])[0]:
+            if orders.fileno() in linux.readable(orders.fileno(), self._udp.fileno()):
                 order = orders.recv()
                 continue
             with suppress(OSError):  # its checksum was wrong, or there is no way back

@@ -35,12 +35,12 @@ class Ticker:
         self._shortest_round = 0.0
 
     def run(self, orders: Connection) -> None:
-        woke = 0.0
+        # Only select waits for less than a millisecond, and it needs low numbers.
+        watched, woke = (os.dup(orders.fileno()), os.dup(self._unverified.fileno())), 0.0
         while True:
             due = min((rota.due for rota in self._rotas.values()), default=None)
             earliest = woke + self._shortest_round  # so the time spent sending counts towards it
             wait = None if due is None else max(max(due, earliest) - time.monotonic(), 0)
-            watched = orders.fileno(), self._unverified.fileno()
             ready = select.select(watched, [], [], wait)[0]
             woke = time.monotonic()
             if watched[0] in ready:
