@@ -28,7 +28,7 @@ def milliseconds(net: Diamond) -> list[float]:
     for number in range(_CUTS):
         eventually(lambda: policies.get(key) == value)
         time.sleep(0.5 + _INTERVAL_MS / 1000 * number / _CUTS)  # at every phase of the interval
-        with cut(net.lab["north"], net.lab["egress"]) as moment:
+        with cut(net) as moment:
             while policies.get(key) == value and time.time() < moment + 10:
                 time.sleep(0.001)
             times.append(1000 * (time.time() - moment))

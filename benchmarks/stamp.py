@@ -66,7 +66,7 @@ def _detection(net: Diamond, interval: int) -> Comparison:
             while take()["event"] != "up":
                 pass
             time.sleep(0.1 + interval / 1000 * number / _CUTS)  # at every phase of the interval
-            with cut(net.lab["north"], net.lab["egress"]) as moment:
+            with cut(net) as moment:
                 delays.append(1000 * (datetime.fromisoformat(take()["time"]).timestamp() - moment))
     allowed = [_DOWN_AFTER * interval + 10.0]
     return Comparison(f"every {interval} ms", [max(delays)], "N intervals + 10", allowed, at_most=1)
