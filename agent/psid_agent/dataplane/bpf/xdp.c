@@ -22,7 +22,7 @@ int psid_handover(struct xdp_md *ctx)
 	if (!is_copy && ctx->ingress_ifindex == settings.slow_path)
 		return XDP_PASS;
 	if (is_copy || (handover && handover->step == STEP_DISPATCH))
-		return run(ctx, &pkt, is_copy ? take_copy(ctx, &pkt) : take_over(ctx, &pkt));
+		return run(ctx, &pkt, is_copy ? send_copy(ctx, &pkt, take_copy(ctx, &pkt)) : take_over(ctx, &pkt));
 	trim_handed_over(ctx);
 	return XDP_PASS;
 }

@@ -16,6 +16,7 @@ from psid_agent.dataplane.plan import (
     own_traffic,
     path_mtu,
     ports,
+    prefix_filter,
     reflector,
     refusals,
     routes,
@@ -58,10 +59,12 @@ def of(
         endpoint.local_sid_entries(srv6.local_sid, srv6.locator, policies),
         learned_sids.of(srv6, snapshot.sids),
     )
+    steering = tenants.steering_entries(policies, tables, served, links)
     settings = layout.pack(
         "settings",
         sids=endpoint.sid_block(local_sids),
         psids=endpoint.psid_block(srv6.psid),
+        steered=prefix_filter.of(steering),
         source=layout.address(srv6.source_address) if srv6.source_address else {},
         slow_path=slow.near.index if slow else 0,
         slow_path_hook=slow.far.index if slow else 0,
@@ -116,7 +119,7 @@ def of(
         ),
         "local_sids": local_sids,
         "local_labels": labels,
-        "steering": tenants.steering_entries(policies, tables, served, links),
+        "steering": steering,
         "tables": tenants.table_entries(
             plan.config.tenant, srv6.local_sid, mpls.local_label, tables, links
         ),

@@ -103,6 +103,23 @@ static __always_inline bool may_be_ours(const struct ip *ip)
 	       (is_in(&settings.psids, &ip->destination) || is_in(&settings.sids, &ip->destination));
 }
 
+/* Whether the destination can be in a steered prefix, or the node's own. */
+static __always_inline bool may_be_steered(const struct ip *ip)
+{
+	const struct prefix_filter *filter = &settings.steered;
+	__u32 in_use = ip->version == 6 ? filter->ipv6_octets : filter->ipv4_octets;
+	__u64 start = bpf_be64_to_cpu(ip->destination.halves[0]);
+
+#pragma unroll
+	for (int octets = 1; octets <= (ip->version == 6 ? 8 : 4); octets++) {
+		__u64 bit = hash_word(start >> (64 - 8 * octets)) >> (64 - FILTER_BITS);
+
+		if (in_use & 1 << octets && filter->bits[bit / 8] >> bit % 8 & 1)
+			return true;
+	}
+	return in_use & 1;
+}
+
 /* The answer lasts until the next call. */
 static __always_inline const struct destination *find_destination(const struct packet *pkt,
 								  const struct ip *ip)

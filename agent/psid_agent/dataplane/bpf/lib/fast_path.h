@@ -68,6 +68,9 @@ static __always_inline enum step arrive(hook_t *ctx, struct packet *pkt, const _
 		return STEP_PASS;
 	if (protocol == IPV6 && (ip.next_header == IPPROTO_HOPOPTS || ip.next_header == IPPROTO_ICMPV6))
 		return STEP_DISPATCH;
+	/* So other traffic takes no slot of the cache either. */
+	if (!may_be_ours(&ip) && !pkt->tenant && !may_be_steered(&ip))
+		return is_same(&ip.source, &ip.destination) ? STEP_DISPATCH : STEP_PASS;
 	if (!(to = find_destination(pkt, &ip)))
 		return STEP_DISPATCH;
 	if (protocol == IPV6 && to->meaning == MEANS_SID)
@@ -134,6 +137,18 @@ STEP arrive_mpls(hook_t *ctx, struct packet *pkt)
 	return !settings.runs_mpls || pkt->tenant ? STEP_DISPATCH : arrive_labelled(ctx, pkt);
 }
 
+/* The way out, for a packet that has its new headers or is to be switched by its labels. */
+static __always_inline enum step send_on(hook_t *ctx, struct packet *pkt, enum step step)
+{
+	if (step == STEP_DISPATCH && pkt->protocol == MPLS)
+		step = switch_labels(ctx, pkt);
+	if (!goes_on(step) || !(pkt->flags & CLAIMED))
+		return step;
+	if (pkt->protocol != MPLS)
+		return depart(ctx, pkt, step);
+	return step == STEP_TRANSMIT ? transmit_labelled(ctx, pkt) : step;
+}
+
 /* Takes over from `receive`, and returns the step that is left to do. */
 static __always_inline enum step fast_path(hook_t *ctx, struct packet *pkt)
 {
@@ -149,13 +164,13 @@ static __always_inline enum step fast_path(hook_t *ctx, struct packet *pkt)
 		return STEP_PASS;
 	else if (!IS_TC)
 		step = arrive_mpls(ctx, pkt);
-	if (step == STEP_DECAPSULATE)
-		return decapsulate(ctx, pkt);
-	if (step == STEP_DISPATCH && pkt->protocol == MPLS)
-		step = switch_labels(ctx, pkt);
-	if (!goes_on(step) || !(pkt->flags & CLAIMED))
-		return step;
-	if (pkt->protocol != MPLS)
-		return depart(ctx, pkt, step);
-	return step == STEP_TRANSMIT ? transmit_labelled(ctx, pkt) : step;
+	return step == STEP_DECAPSULATE ? decapsulate(ctx, pkt) : send_on(ctx, pkt, step);
+}
+
+/* Likewise from `take_copy`. */
+static __always_inline enum step send_copy(hook_t *ctx, struct packet *pkt, enum step step)
+{
+	if (step == STEP_COPIED)
+		step = find_member(ctx, pkt);
+	return step == STEP_REPLICA ? send_on(ctx, pkt, encapsulate_replica(ctx, pkt)) : step;
 }

@@ -19,6 +19,18 @@ struct block {
 	struct address address, mask;
 };
 
+#define FILTER_BITS 14
+
+/*
+ * A Bloom filter, which spares most addresses that no prefix covers a longest-prefix match. It has
+ * each prefix cut down to whole octets, eight at most. A prefix that stays keeps its bits, so the
+ * filter may be read while it is rewritten.
+ */
+struct prefix_filter {
+	__u16 ipv4_octets, ipv6_octets; /* bit n: some prefix has been cut down to n */
+	__u8 bits[1 << (FILTER_BITS - 3)];
+};
+
 struct settings {
 	struct block sids, psids;
 	struct address source; /* of the outer IPv6 header */
@@ -46,6 +58,7 @@ struct settings {
 	__u8 runs_mpls;
 	__u8 mpls_intermediate;
 	__u8 switches_labels; /* the programs do, and not Linux */
+	struct prefix_filter steered; /* what `steering` has, but for the connected subnets */
 };
 
 /* How Linux treats what comes in on an interface. */
