@@ -1,10 +1,10 @@
 """Writes matches into gNMI notifications."""
 
-import json
 import time
 from collections.abc import Iterable
 from typing import Any
 
+import orjson
 from pygnmi.spec.v080 import gnmi_pb2
 
 from psid_agent.gnmi.errors import unimplemented
@@ -13,8 +13,6 @@ from psid_agent.gnmi.source import Match
 from psid_agent.model.outline import Chain, Kind, SchemaNode
 
 ENCODINGS = gnmi_pb2.JSON, gnmi_pb2.JSON_IETF, gnmi_pb2.PROTO
-
-_dumps = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False, check_circular=False).encode
 
 
 def require_supported(encoding: int) -> None:
@@ -42,9 +40,9 @@ def fill(
         if encoding == gnmi_pb2.PROTO:
             _write_typed(update.val, chain[-1].node, value)
         elif encoding == gnmi_pb2.JSON:
-            update.val.json_val = _dumps(value).encode()
+            update.val.json_val = orjson.dumps(value)
         else:
-            update.val.json_ietf_val = _dumps(value).encode()
+            update.val.json_ietf_val = orjson.dumps(value)
 
 
 class _Paths:

@@ -108,18 +108,30 @@ def _merge(node: SchemaNode, members: Json, more: Json) -> None:
 
 
 def _walk(value: Any, reached: Chain, below: Chain) -> Iterator[Match]:
-    if not below:
+    """Only a list takes a generator, since a large read comes here once for each entry."""
+    at = next((n for n, step in enumerate(below) if step.node.kind is Kind.LIST), len(below))
+    if (value := _member(value, below[: at + 1])) is None:
+        return
+    reached += below[:at]
+    if at == len(below):
         yield reached, value
         return
-    (node, key), rest = below[0], below[1:]
-    if node.name not in value:
-        return
-    if node.kind is not Kind.LIST:
-        yield from _walk(value[node.name], (*reached, below[0]), rest)
-        return
-    for entry in value[node.name]:
+    (node, key), rest = below[at], below[at + 1 :]
+    has_list = any(step.node.kind is Kind.LIST for step in rest)
+    for entry in value:
         if key is None or entry[node.key] == key:
-            yield from _walk(entry, (*reached, Step(node, entry[node.key])), rest)
+            chain = (*reached, Step(node, entry[node.key]))
+            if has_list:
+                yield from _walk(entry, chain, rest)
+            elif (found := _member(entry, rest)) is not None:
+                yield chain + rest, found
+
+
+def _member(value: Any, steps: Chain) -> Any:
+    for step in steps:
+        if (value := value.get(step.node.name)) is None:
+            break
+    return value
 
 
 def leaves(chain: Chain, value: Any) -> Iterator[Match]:
