@@ -4,11 +4,14 @@ import os
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 
 import pytest
 
 from psid_agent.lab import readings, traffic
+from psid_agent.lab.flow import MARKER
 from tests.rig.diamond import SERVER, WAYS
+from tests.rig.router import ETH_P_ALL, SO_RCVBUFFORCE
 from tests.rig.waiting import eventually
 
 
@@ -61,10 +64,41 @@ def test_a_slow_path_fills_the_gaps_of_a_fast_one(net):
     net.cables["south"].forward.delay(0.05)
     with net.flow() as flow:
         flow.go_on(20)
-        net.cables["north"].forward.drop(40, b"flow")
+        net.cables["north"].forward.drop(40, MARKER)
         flow.go_on(200)
         eventually(lambda: members(net, "first")[1] >= 40)
     assert (flow.lost, flow.duplicated) == (0, 0)
+
+
+@contextmanager
+def carried(direction):
+    """The numbers of the flow's datagrams that leave a cable, filled in at the end of the block."""
+    numbers = set()
+    with direction.middle.inside():
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW | socket.SOCK_NONBLOCK)
+    with tap, suppress(BlockingIOError):
+        tap.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 26)
+        tap.bind((direction.out, ETH_P_ALL))
+        yield numbers
+        while frame := tap.recv(2048):
+            if frame[-8:-4] == MARKER:
+                numbers.add(int.from_bytes(frame[-4:]))
+
+
+def test_with_random_loss_on_both_paths_only_what_both_lost_is_missing(net):
+    protect(net)
+    ways = [net.cables[way].forward for way in WAYS]
+    with carried(ways[0]) as north, carried(ways[1]) as south, net.flow(3000) as flow:
+        for way in ways:
+            way.drop(10_000, MARKER, chance=0.1)
+        flow.go_on(3000)
+        for way in ways:
+            way.restore()
+        flow.go_on(10)
+    assert sorted(flow.arrived) == sorted(north | south)
+    assert all(0.05 < 1 - len(each) / flow.sent < 0.15 for each in (north, south))
+    assert 0 < flow.lost < 0.03 * flow.sent  # about 30
+    eventually(lambda: members(net, "missing") == [len(south - north), len(north - south)])
 
 
 def test_it_goes_on_with_both_agents_dead_and_through_their_restarts(srv6_net):
@@ -104,7 +138,7 @@ def test_ends_that_disagree_deliver_each_packet_once(net, numbered, mode):
 def datagrams(net, sizes, cpus=(0,)):
     """Sends one of each size from each CPU, and returns the sizes that arrive."""
     with traffic.open_socket(net.lab["server"], SERVER, socket.SOCK_DGRAM) as sink:
-        sink.setsockopt(socket.SOL_SOCKET, 33, 1 << 25)  # SO_RCVBUFFORCE
+        sink.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 1 << 25)
         sink.bind((SERVER, 0))
 
         def send_from(cpu):

@@ -12,6 +12,7 @@ struct impairments {
 	__u64 delay;      /* nanoseconds */
 	__u32 pattern;    /* a frame with these four bytes in it is dropped, */
 	__u32 drop_until; /* until `dropped` has reached this */
+	__u32 spared;     /* but for this share of 2^32, at random */
 	__u32 out;        /* ifindex */
 	__u32 is_cut;
 };
@@ -63,7 +64,8 @@ static __always_inline bool drops(struct __sk_buff *ctx, const struct impairment
 {
 	__u32 *count = cell(&dropped);
 
-	if (!count || *count >= wanted->drop_until || !contains(ctx, wanted->pattern))
+	if (!count || *count >= wanted->drop_until || !contains(ctx, wanted->pattern) ||
+	    bpf_get_prandom_u32() < wanted->spared)
 		return false;
 	if (__sync_fetch_and_add(count, 1) < wanted->drop_until)
 		return true;

@@ -26,6 +26,7 @@ class _Impairments(NamedTuple):
     delay: int = 0
     pattern: bytes = b""
     drop_until: int = 0
+    spared: int = 0
     out: int = 0
     is_cut: bool = False
 
@@ -53,10 +54,11 @@ class Direction:
     def mend(self) -> None:
         self._set(self._impairments._replace(is_cut=False))
 
-    def drop(self, count: int, containing: bytes) -> None:
-        """Lose the next `count` frames that have these four bytes in them."""
+    def drop(self, count: int, containing: bytes, chance: float = 1) -> None:
+        """Lose `count` of the next frames that have these four bytes in them, each by `chance`."""
         assert len(containing) == 4
-        self._set(self._impairments._replace(pattern=containing, drop_until=self.dropped + count))
+        until, spared = self.dropped + count, round((1 - chance) * 0xFFFFFFFF)
+        self._set(self._impairments._replace(pattern=containing, drop_until=until, spared=spared))
 
     def delay(self, seconds: float) -> None:
         """From now on, each frame takes at least this long."""
@@ -82,7 +84,7 @@ class Direction:
 
     def _set(self, impairments: _Impairments) -> None:
         self._impairments = impairments
-        self._maps["impairments"].set(ONLY, struct.pack("Q4sIII", *impairments))
+        self._maps["impairments"].set(ONLY, struct.pack("Q4sIIII4x", *impairments))
 
     def _count(self, name: str) -> int:
         return int.from_bytes(self._maps[name].get(ONLY) or b"", sys.byteorder)
