@@ -1,4 +1,4 @@
-"""The structs and constants of bpf/lib/tables.h, as Python sees them."""
+"""The structs and constants of each tables.h in bpf/, as Python sees them."""
 
 import hashlib
 import re
@@ -21,7 +21,8 @@ struct bpf_spin_lock { uint32_t val; };
 
 ffi = cffi.FFI()
 ffi.cdef("".join(f"#define {name} {value}\n" for name, value in LIMITS.items()) + _KERNEL_TYPES)
-ffi.cdef(re.sub(r"#(pragma|include).*", "", (SOURCES / "lib/tables.h").read_text()))
+_TABLES = "".join((SOURCES / part / "tables.h").read_text() for part in ("lib", "oam", "stamp"))
+ffi.cdef(re.sub(r"#(pragma|include).*", "", _TABLES))
 constants: Any = ffi.dlopen(None)
 linux.hold_while_forking(ffi._lock)  # type: ignore[attr-defined]
 

@@ -42,6 +42,22 @@ RARE int count_reason(hook_t *ctx, const struct packet *pkt, __u32 reason)
 	return 0;
 }
 
+/* Count packets under `key` in `unknown_psids` or `unknown_labels`, and return its entry. */
+static __always_inline struct unknown_psid *count_unknown(const struct packet *pkt, void *table,
+							  const void *key, __u32 packets)
+{
+	struct unknown_psid *seen = bpf_map_lookup_elem(table, key);
+
+	if (!seen) {
+		bpf_map_update_elem(table, key, &(struct unknown_psid){}, BPF_NOEXIST);
+		if (!(seen = bpf_map_lookup_elem(table, key)))
+			return NULL;
+	}
+	seen->last_seen = coarse_time(pkt);
+	__sync_fetch_and_add(&seen->packets, packets);
+	return seen;
+}
+
 static __always_inline enum step drop(hook_t *ctx, const struct packet *pkt, enum reason reason)
 {
 	count_reason(ctx, pkt, reason);

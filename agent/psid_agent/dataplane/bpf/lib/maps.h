@@ -7,6 +7,8 @@
 #include <bpf/bpf_helpers.h>
 
 #include "lib/tables.h"
+#include "oam/tables.h"
+#include "stamp/tables.h"
 
 /* A function for rare cases. The compiler moves all that leads to it out of the common packet's way. */
 #define RARE __noinline __attribute__((cold, section(".text")))
@@ -36,6 +38,15 @@
 		__type(value, value_type);         \
 	} name SEC(".maps")
 
+/* One that the programs fill. When it is full, the idlest entry makes room. */
+#define RECENT(name, key_type, value_type, size)     \
+	struct {                                     \
+		__uint(type, BPF_MAP_TYPE_LRU_HASH); \
+		__uint(max_entries, size);           \
+		__type(key, key_type);               \
+		__type(value, value_type);           \
+	} name SEC(".maps")
+
 /* A variable in a section of its own is a map of one entry, and is read with no lookup. */
 #define VARIABLE(name, type) type name SEC(".data." #name)
 
@@ -62,13 +73,9 @@ TABLE(list_counters, PERCPU_HASH, __u64, struct counters, MAX_SEGMENT_LISTS);
 ARRAY(srv6_reasons, PERCPU_ARRAY, struct counters, REASON_SLOTS);
 ARRAY(mpls_reasons, PERCPU_ARRAY, struct counters, REASON_SLOTS);
 
-/* The kernel lends each CPU 128 entries of an LRU map, so it is larger than what is shown. */
-struct {
-	__uint(type, BPF_MAP_TYPE_LRU_HASH);
-	__uint(max_entries, 4096);
-	__type(key, struct address);
-	__type(value, struct unknown_psid);
-} unknown_psids SEC(".maps");
+/* The kernel lends each CPU 128 entries of an LRU map, so these are larger than what is shown. */
+RECENT(unknown_psids, struct address, struct unknown_psid, 4096);
+RECENT(unknown_labels, __u32, struct unknown_psid, 4096);
 
 /* By the end of its MAC address: whether a neighbour was sent to since the agent last looked. */
 ARRAY(used_neighbours, ARRAY, __u32, NEIGHBOUR_SLOTS);
@@ -99,13 +106,7 @@ TABLE(allowed_senders, LPM_TRIE, struct prefix, __u8, MAX_ALLOWED_PREFIXES);
 TABLE(return_paths, HASH, __u64, struct return_path, 3 * MAX_SEGMENT_LISTS + MAX_POLICIES);
 TABLE(return_lists, HASH, __u32, struct encapsulation, MAX_SEGMENT_LISTS); /* without their PSIDs */
 ARRAY(reflections, PERCPU_ARRAY, struct counters, REFLECTION_SLOTS);
-
-struct {
-	__uint(type, BPF_MAP_TYPE_LRU_HASH);
-	__uint(max_entries, MAX_REFLECTED_SESSIONS);
-	__type(key, struct reflected_key);
-	__type(value, struct reflected_session);
-} reflected_sessions SEC(".maps");
+RECENT(reflected_sessions, struct reflected_key, struct reflected_session, MAX_REFLECTED_SESSIONS);
 
 #define CLOCK_MONOTONIC 1 /* for timers */
 

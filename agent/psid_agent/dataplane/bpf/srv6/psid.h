@@ -47,15 +47,8 @@ RARE int note_unknown(hook_t *ctx, const struct packet *pkt, __u32 psid_at)
 	if (!pkt || !psid || !(ip6 = header_at(ctx, pkt->network, struct ipv6hdr)))
 		return 0;
 	count_reason(ctx, pkt, REASON_UNKNOWN_PSID);
-	if (!(seen = bpf_map_lookup_elem(&unknown_psids, psid))) {
-		bpf_map_update_elem(&unknown_psids, psid, &(struct unknown_psid){}, BPF_NOEXIST);
-		seen = bpf_map_lookup_elem(&unknown_psids, psid);
-	}
-	if (!seen)
-		return 0;
-	seen->source = *(struct address *)&ip6->saddr;
-	seen->last_seen = coarse_time(pkt);
-	__sync_fetch_and_add(&seen->packets, segment_count(ctx));
+	if ((seen = count_unknown(pkt, &unknown_psids, psid, segment_count(ctx))))
+		seen->source = *(struct address *)&ip6->saddr;
 	return 0;
 }
 
