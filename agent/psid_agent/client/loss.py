@@ -114,7 +114,7 @@ def compare(states: Mapping[str, Json]) -> list[Verdict]:
     tables = {name: {e["id"]: e for e in documents.psids(states[name])} for name in others}
     owned = {psid for psid, entry in tables[egress].items() if not entry.get("learned")}
     lacking = {psid for psid in paths.keys() - owned if _lacks(states[egress], psid)}
-    if not (ending := [psid for psid in paths if psid in owned | lacking]):
+    if not (ending := [psid for psid in paths if psid in owned or psid in lacking]):
         raise PsidError(f"no path with an alternate-psid leads from {headend} to {egress}")
 
     found: list[Verdict] = []

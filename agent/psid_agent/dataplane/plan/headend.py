@@ -31,6 +31,7 @@ class CompiledList:
     config: SegmentList
     id: int
     counters: bytes
+    member: int  # its place among the lists of its policy, whichever are valid
     encapsulation: bytes
     periods: int | None
     overhead: int
@@ -127,11 +128,9 @@ def policy_entry(policy: Policy, lists: Sequence[CompiledList], ids: Sequence[in
         {"bound": max((share << 32) // shares[-1] - 1, 0), "encapsulation": number}
         for number, share in zip(ids or [each.id for each in lists], shares, strict=True)
     ]
-    every = policy.segment_lists() if policy.protected else ()
-    members = sorted(list_key(policy.name, path.name, each.name) for path, each in every)
     return layout.pack(
         "policy",
-        members=[members.index(each.counters) for each in lists] if members else [],
+        members=[each.member for each in lists] if policy.protected else [],
         choices=choices,
         is_mpls=policy.is_mpls,
         is_protected=policy.protected,
@@ -159,8 +158,10 @@ def _policy(
     config: Config, policy: Policy, number: int, list_ids: dict[int, bytes]
 ) -> CompiledPolicy:
     lists: dict[str, list[CompiledList]] = {name: [] for name in policy.candidate_path}
-    for path, segment_list in policy.segment_lists():
-        counters = list_key(policy.name, path.name, segment_list.name)
+    every = policy.segment_lists()
+    keyed = {list_key(policy.name, path.name, each.name): (path, each) for path, each in every}
+    members = {key: member for member, key in enumerate(sorted(keyed))}
+    for counters, (path, segment_list) in keyed.items():
         fields, periods = headers.encapsulation(config.srv6, segment_list), None
         if (alternate := segment_list.alternate_psid) and (period := segment_list.marking_period):
             periods = layout.digest(counters, segment_list.psid, alternate, period)
@@ -180,6 +181,7 @@ def _policy(
                 segment_list,
                 _id(entry, list_ids),
                 counters,
+                members[counters],
                 entry,
                 periods,
                 fields["length"] + (headers.number_length(segment_list) if policy.numbered else 0),
