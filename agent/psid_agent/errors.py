@@ -10,3 +10,8 @@ def printable(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def error_text(message: object) -> str:
+    """As a command prints it when it fails."""
+    return "psid: " + "\n".join(map(printable, str(message).split("\n")))

@@ -79,7 +79,7 @@ def traffic(router, packet):
 
 @pytest.mark.parametrize("name", sorted(cli.psid.commands))
 def test_every_command_s_help_has_an_example(name):
-    assert re.search(rf"Examples?:\n +(sudo )?psid {name}", psid(name, "--help").stdout)
+    assert re.search(rf"Example:\n +(sudo )?psid {name}", psid(name, "--help").stdout)
 
 
 @pytest.mark.parametrize("where", [local, over_ssh])

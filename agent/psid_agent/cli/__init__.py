@@ -20,7 +20,7 @@ from psid_agent.cli import (
     top,
     validate,
 )
-from psid_agent.errors import PsidError, printable
+from psid_agent.errors import PsidError, error_text
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"]})
@@ -50,10 +50,6 @@ def main() -> None:
     try:
         psid(prog_name="psid")
     except PsidError as error:
-        _fail(str(error))
+        sys.exit(error_text(error))
     except OSError as error:
-        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
-
-
-def _fail(message: str) -> None:
-    sys.exit("psid: " + "\n".join(map(printable, message.split("\n"))))
+        sys.exit(error_text(f"{error.filename}: {error.strerror}" if error.filename else error))

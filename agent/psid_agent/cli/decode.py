@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from psid_agent import shipped
-from psid_agent.errors import PsidError, printable
+from psid_agent.errors import PsidError, error_text
 
 if TYPE_CHECKING:
     from psid_agent.model.config import Config
@@ -83,7 +83,7 @@ def decode(
         if p_flag_bit is None and len(bits) > 1:
             raise PsidError("the configurations differ in their p-flag-bit; give --p-flag-bit")
     except PsidError as error:
-        click.echo("psid: " + "\n".join(map(printable, str(error).split("\n"))), err=True)
+        click.echo(error_text(error), err=True)
         sys.exit(report.UNREADABLE)
     bit = min(bits, default=_USUAL_BIT) if p_flag_bit is None else p_flag_bit
     names = report.names_in(nodes)

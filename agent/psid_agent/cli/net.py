@@ -11,7 +11,7 @@ import click
 
 from psid_agent.cli import options
 from psid_agent.cli.apply import COLOURS
-from psid_agent.errors import PsidError, printable
+from psid_agent.errors import PsidError, error_text, printable
 
 if TYPE_CHECKING:
     from psid_agent.client.net.changes import Change
@@ -75,7 +75,7 @@ def diff(login: dict[str, Any], file: Path) -> None:
         with fleet.connected(network, login) as agents:
             differs = _preview(network, lock, rollout.compare(agents, configs, lock))
     except (PsidError, OSError) as error:
-        click.echo("psid: " + "\n".join(map(printable, str(error).split("\n"))), err=True)
+        click.echo(error_text(error), err=True)
         sys.exit(2)
     sys.exit(int(differs))
 

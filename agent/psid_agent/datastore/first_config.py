@@ -16,9 +16,8 @@ def store(session: Session, file: Path, max_psids: int) -> None:
     if any(json.loads(session.get(d, f"/{ROOT}", Format.JSON)).get(ROOT) for d in datastores):
         log.info("a configuration is stored already, so %s is not used", file)
         return
-    from psid_agent.validate import (
-        checking,
-    )  # it may bring a libyang of its own, so only when needed
+    # Only when needed, since it may bring a libyang of its own.
+    from psid_agent.validate import checking
 
     checked = checking.check(checking.read(str(file)), max_psids=max_psids).require_valid()
     for problem in checked.problems:

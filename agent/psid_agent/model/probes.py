@@ -99,6 +99,12 @@ class Probe:
         return replace(self.segment_list, segment=segments), back
 
 
+def return_names(segment_list: SegmentList) -> list[list[Address | int]]:
+    """What a Return Path TLV may call a list. The first is its segments."""
+    segments, psid = in_order(segment_list.segment), segment_list.psid
+    return [segments] if psid is None else [segments, [psid], [*segments, psid]]
+
+
 def bidirectional_paths(config: Config) -> Mapping[Names, BidirectionalPath]:
     return {each.forward: each for each in config.bidirectional_path.values()}
 

@@ -27,11 +27,11 @@ class Child:
         if self._running and (status := self._running[0].poll()) is not None:
             log.error("the STAMP %s ended with status %d; starting another", self._name, status)
             self.close()
-        if order is not self._order:
+        if not self._running or (order is not self._order and order != self._order):
             self._running = self._running or self._start(fds)
             with suppress(BrokenPipeError):  # the next call finds it dead
                 self._running[1].send(order)
-                self._order = order
+        self._order = order
 
     def close(self) -> None:
         if self._running:

@@ -16,7 +16,6 @@ class Listener:
     def __init__(self, key_files: KeyFiles) -> None:
         self._key_files, self._process = key_files, Child("reflector")
         self._socket: socket.socket | None = None
-        self._order = reflector.Order(None)
         self.error: str | None = None
 
     def follow(self, stamp: Stamp, programs: Programs) -> None:
@@ -39,10 +38,9 @@ class Listener:
             self.error = error
             return
         profile = stamp.profile.get(wanted.key_profile or "")
-        order = reflector.Order(self._key_files.key(profile) if profile else None)
-        self._order = self._order if order == self._order else order
+        key = self._key_files.key(profile) if profile else None
         fds = (programs.programs[name].fd for name in ("psid_reflect", "psid_return"))
-        self._process.order(self._order, [self._socket.fileno(), *fds])
+        self._process.order(key, [self._socket.fileno(), *fds])
         self.error = self._key_files.errors.get(profile.key_file or "") if profile else None
 
     def close(self) -> None:

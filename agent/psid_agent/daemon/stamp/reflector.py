@@ -37,10 +37,6 @@ _TTL = 255
 _Control = tuple[int, int, bytes]
 
 
-class Order(NamedTuple):
-    key: bytes | None
-
-
 class _Envelope(NamedTuple):
     source: Address
     destination: Address
@@ -73,18 +69,21 @@ class Reflector:
         self._reflect, self._return = Program(reflect), Program(send_back)
 
     def run(self, orders: Connection) -> None:
-        order = orders.recv()
+        """An order is the key, or None for no authentication."""
+        key = orders.recv()
         while True:
             if orders.fileno() in linux.readable(orders.fileno(), self._udp.fileno()):
-                order = orders.recv()
+                key = orders.recv()
                 continue
             with suppress(OSError):  # its checksum was wrong, or there is no way back
                 payload, control, _, peer = self._udp.recvmsg(1 << 16, 512)
                 if envelope := _envelope(peer[0], control):
-                    self._answer(order, payload, peer, envelope)
+                    self._answer(key, payload, peer, envelope)
 
-    def _answer(self, order: Order, payload: bytes, peer: Any, envelope: _Envelope) -> None:
-        key = order.key if order.key and authentication.is_signed(order.key, payload) else None
+    def _answer(
+        self, own_key: bytes | None, payload: bytes, peer: Any, envelope: _Envelope
+    ) -> None:
+        key = own_key if own_key and authentication.is_signed(own_key, payload) else None
         has_sound_tlvs = True
         if key:
             has_sound_tlvs = authentication.has_signed_tlvs(key, payload)

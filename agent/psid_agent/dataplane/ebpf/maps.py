@@ -24,11 +24,11 @@ class Caches:
     _LEAP = 1 << 16  # ticks, which is more than any entry lasts
 
     def __init__(self, flushes: Map) -> None:
-        self._flushes, self._ticks = flushes, 0
+        self._flushes = flushes
 
     def flush(self) -> None:
-        self._ticks += self._LEAP
-        self._flushes.set(layout.u32(0), layout.u64(self._ticks))
+        ticks = int.from_bytes(self._flushes.get(layout.u32(0)) or b"", layout.BYTE_ORDER)
+        self._flushes.set(layout.u32(0), layout.u64(ticks + self._LEAP))
 
 
 class UsedNeighbours:

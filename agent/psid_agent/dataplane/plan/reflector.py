@@ -8,8 +8,9 @@ from psid_agent.dataplane.ebpf import layout
 from psid_agent.dataplane.plan import headers
 from psid_agent.dataplane.plan.cache import Entries, cached
 from psid_agent.dataplane.plan.headend import CompiledList, Faults, Policies
+from psid_agent.model import probes
 from psid_agent.model.addresses import Address
-from psid_agent.model.config import Reflector, ReflectorMode, Srv6, in_order
+from psid_agent.model.config import Reflector, ReflectorMode, Srv6
 
 Name = Sequence[Address | int]  # what a Return Path TLV calls a segment list
 
@@ -91,12 +92,11 @@ def _named(returns: ReturnLists) -> Entries:
 
 def _compile(srv6: Srv6, each: CompiledList) -> _Return:
     """Like a probe, a reply carries no PSID, or it would count as traffic."""
-    segments, psid = in_order(each.config.segment), each.config.psid
-    names = [segments] if psid is None else [segments, [psid], [*segments, psid]]
+    names = probes.return_names(each.config)
     bare = replace(each.config, psid=None, service_label={}, entropy_label=False)
     encapsulation = layout.pack("encapsulation", **headers.encapsulation(srv6, bare))
     path = layout.pack("return_path", counters=memoryview(each.counters).cast("Q")[0], list=each.id)
-    return _Return(each, segments, list(map(_key, names)), path, encapsulation)
+    return _Return(each, names[0], list(map(_key, names)), path, encapsulation)
 
 
 def _key(name: Name) -> bytes:

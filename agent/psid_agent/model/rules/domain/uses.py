@@ -118,12 +118,11 @@ def _answers(network: Network, node: str, probe: probes.Probe, egress: str) -> I
 
 
 def _holds(config: Config, name: list[Address | int]) -> bool:
-    for policy in config.policy.values():
-        for _, each in policy.segment_lists():
-            segments = in_order(each.segment)
-            if name in ([policy.binding_sid], segments, [each.psid], [*segments, each.psid]):
-                return True
-    return False
+    return any(
+        name == [policy.binding_sid] or name in probes.return_names(each)
+        for policy in config.policy.values()
+        for _, each in policy.segment_lists()
+    )
 
 
 def _delivers(config: Config, address: Address, probe: probes.Probe) -> bool:
