@@ -1,14 +1,19 @@
 """The shape of the YANG module's data tree, for code that walks it without knowing its nodes."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from psid_agent import shipped
 from psid_agent.model import MODULE
 from psid_agent.model.addresses import Address, Prefix
+
+_Loaded = TypeVar("_Loaded")
+
+_LOADING = threading.RLock()
 
 
 class Kind(StrEnum):
@@ -74,7 +79,19 @@ def outermost(chains: Iterable[Chain]) -> list[Chain]:
     return [c for c in unique if not any(c[:length] in unique for length in range(1, len(c)))]
 
 
-@cache
+def _once(load: Callable[[], _Loaded]) -> Callable[[], _Loaded]:
+    """`cache` alone lets threads load together. pyang cannot, and nodes compare by identity."""
+    cached = cache(load)
+
+    @cache
+    def loaded() -> _Loaded:
+        with _LOADING:
+            return cached()
+
+    return loaded
+
+
+@_once
 def _module() -> Any:
     from pyang.context import Context
     from pyang.repository import FileRepository
@@ -85,7 +102,7 @@ def _module() -> Any:
     return module
 
 
-@cache
+@_once
 def top() -> SchemaNode:
     return _node(next(child for child in _module().i_children if child.arg == MODULE))
 

@@ -6,7 +6,7 @@ from contextlib import suppress
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
-from pyang.types import XSDPattern
+from lxml import etree
 
 from psid_agent.model import outline
 from psid_agent.model.addresses import Address, Prefix
@@ -71,9 +71,9 @@ def _of_type(statement: Any) -> _Parser:
         return partial(_string, [], [])  # every one refers to a name, which has been checked
     if base.arg == "string":
         patterns = [
-            (XSDPattern(each.arg, each.pos, bool(each.search_one("modifier"))), _message(each))
+            (kind.i_type_spec.res[index], _message(each))
             for kind in chain
-            for each in kind.search("pattern")
+            for index, each in enumerate(kind.search("pattern"))
         ]
         return partial(_string, list(_limits(chain, "length", 0, 2**64)), patterns)
     least, most = base.i_type_spec.min, base.i_type_spec.max
@@ -117,8 +117,11 @@ def _integer(limits: list[_Limit], encode: Callable[[int], object], text: str) -
 def _string(limits: list[_Limit], patterns: list[tuple[Any, str]], text: str) -> Value:
     for limit in limits:
         limit.require(len(text))
-    for matches, message in patterns:
-        if not matches(text):
+    for pattern, message in patterns:
+        # Calling pyang's pattern would put the text into an element that all threads share.
+        element = etree.Element("a")
+        element.text = text
+        if pattern.schema.validate(element) == pattern.invert_match:
             raise ValueError(message)
     return Value(text, text)
 
