@@ -63,7 +63,8 @@ def test_a_commit_that_finds_a_map_full_is_refused_whole(lab):
     with bystanders.unharmed(router):
         with pytest.raises(OSError, match=rf"\[Errno {errno.E2BIG}\]"):
             table.fill(foreign, bytes(table.value_size))
-        for key in foreign[:5]:  # so that the commit gets part of the way
+        stored = sorted(set(foreign).intersection(table.keys()))
+        for key in stored[:5]:  # so that the commit gets part of the way
             table.discard(key)
 
         refused(router, "BPF map srv6_psids", srv6={"psid": psids(*numbered_psids(20))})

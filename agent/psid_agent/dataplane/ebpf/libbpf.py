@@ -4,6 +4,7 @@ import errno
 import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
@@ -86,6 +87,7 @@ CPUS: int = lib.libbpf_num_possible_cpus()
 _PER_CPU_TYPES = {5, 6}  # BPF_MAP_TYPE_PERCPU_HASH and BPF_MAP_TYPE_PERCPU_ARRAY
 UNDER_LOCK = 4  # BPF_F_LOCK: write in place, holding the value's spin lock
 _BATCH, _BATCH_BYTES = 4096, 1 << 18
+_SHARED_FROM = 1_000  # keys, from which a second thread pays
 _LONGEST_BUCKET = 64  # of a hash, which is read a whole bucket at a time
 _MEMORY_SECONDS = 2
 _TC_INGRESS = _TC_REPLACE = 1
@@ -181,6 +183,17 @@ class Map(Handle):
     def fill(self, keys: Sequence[bytes], value: bytes) -> None:
         """Give many keys one value."""
         assert len(value) == self.value_size
+        if len(keys) < _SHARED_FROM:
+            self._fill(keys, value)
+            return
+        # Linux interrupts itself to allocate each new per-CPU value, which is slow in a virtual
+        # machine. Each CPU has its own allocator, so two threads share that wait.
+        with ThreadPoolExecutor(1, "fill") as pool:
+            other = pool.submit(self._fill, keys[::2], value)
+            self._fill(keys[1::2], value)
+            other.result()
+
+    def _fill(self, keys: Sequence[bytes], value: bytes) -> None:
         values = value * min(len(keys), _BATCH)
         done, deadline = 0, time.monotonic() + _MEMORY_SECONDS
         while batch := keys[done : done + _BATCH]:
